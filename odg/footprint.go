@@ -1,0 +1,107 @@
+package odg
+
+import (
+	"fmt"
+	"unsafe"
+)
+
+// A Use is one use of a table by a read. Rows that do not satisfy Where have
+// no bearing on the result. Of those that do, only their presence and the
+// columns in Reads have.
+type Use struct {
+	Table Table
+	Reads Columns
+	Where Predicate
+}
+
+// A Footprint is all that a result depends on.
+type Footprint []Use
+
+// AffectedBy reports whether c can alter a result with this footprint.
+func (f Footprint) AffectedBy(c *Change) bool {
+	for i := range f {
+		if f[i].Table.overlaps(c.Table) && f[i].affectedBy(c) {
+			return true
+		}
+	}
+	return false
+}
+
+func (u *Use) affectedBy(c *Change) bool {
+	switch {
+	case c.Verb == Any || c.Table.Name == "":
+		return true
+	case c.Verb == Insert:
+		return u.Where.MayHold(c.New)
+	case c.Verb == Delete:
+		return u.Where.MayHold(c.Old)
+	case !u.Where.MayHold(c.Old) && !u.Where.MayHold(c.New):
+		return false
+	default:
+		return u.Reads.intersects(c.Changed) || !u.Where.steady(c)
+	}
+}
+
+// Size estimates the bytes that f takes, with its place in a Graph.
+func (f Footprint) Size() int {
+	const (
+		edgeSize = 112
+		linkSize = 176 // a link, and its slot in a map or its node in a tree
+	)
+	n := 0
+	for i := range f {
+		bytes, values := f[i].Where.size()
+		n += int(unsafe.Sizeof(f[i])) + edgeSize + bytes + max(1, values)*linkSize
+	}
+	return n
+}
+
+func (p *Predicate) size() (bytes, values int) {
+	bytes = cap(p.values)*int(unsafe.Sizeof(Value{})) + cap(p.terms)*int(unsafe.Sizeof(*p))
+	for _, v := range p.values {
+		bytes += len(v.s)
+	}
+	values = len(p.values)
+	for i := range p.terms {
+		b, v := p.terms[i].size()
+		bytes, values = bytes+b, values+v
+	}
+	return bytes, values
+}
+
+// A Policy says how much of a footprint is looked at.
+type Policy uint8
+
+// The policies, from the most precise to the least.
+const (
+	PolicyValue  Policy = iota // results whose predicate the old or new values touch
+	PolicyColumn               // results that use a changed column, or a table that gained or lost a row
+	PolicyTable                // results that use the table
+	PolicyAll                  // every result of the database
+)
+
+// String returns "value", "column", "table" or "all".
+func (p Policy) String() string {
+	if p > PolicyAll {
+		return fmt.Sprintf("Policy(%d)", p)
+	}
+	return [...]string{"value", "column", "table", "all"}[p]
+}
+
+// Reduce returns f without the detail that p ignores.
+func (p Policy) Reduce(f Footprint) Footprint {
+	if p == PolicyValue {
+		return f
+	}
+	reduced := make(Footprint, len(f))
+	for i, u := range f {
+		reduced[i] = Use{Table: u.Table, Reads: AllColumns()}
+		switch p {
+		case PolicyColumn:
+			reduced[i].Reads = u.Reads.Union(ColumnsOf(u.Where.appendColumns(nil)...))
+		case PolicyAll:
+			reduced[i].Table.Name = ""
+		}
+	}
+	return reduced
+}

@@ -1,0 +1,54 @@
+package sqlcache
+
+import (
+	"log/slog"
+	"time"
+
+	"github.com/sqlcache-go/sqlcache/odg"
+)
+
+// A Mode says whether reads are answered from the cache. Under every mode a
+// handle's writes reach the other handles on its database.
+type Mode string
+
+// The modes.
+const (
+	ModeOn     Mode = "on"     // answer from the cache
+	ModeShadow Mode = "shadow" // answer from the database, and count what would have hit or differed
+	ModeOff    Mode = "off"    // cache nothing
+)
+
+// NoTTL, as [Options.TTL], lets results live until they are invalidated.
+const NoTTL time.Duration = -1
+
+// Options are the cache_ options of a DSN, for use with a driver's Wrap
+// function. A zero field means the default.
+type Options struct {
+	// Policy is cache_policy: what a write invalidates.
+	Policy odg.Policy
+	// Mode is cache_mode. The default is ModeOn.
+	Mode Mode
+	// TTL is cache_ttl: the greatest age of a result, which bounds how long
+	// another program's write goes unseen. The default is one minute.
+	TTL time.Duration
+	// Size is cache_size: the bytes that results, graph and plans may take.
+	// The default is 256 MB, and the least is 1 MB.
+	Size int64
+	// MaxEntry is cache_max_entry: the bytes that one result may take.
+	// The default is 4 MB, or a quarter of Size if that is less.
+	MaxEntry int64
+	// Tables is cache_tables: if not empty, only these tables are cached.
+	// Each is "name" or "schema.name", and may hold * and ? as wildcards.
+	Tables []string
+	// Exclude is cache_exclude: tables and views that are never cached.
+	Exclude []string
+	// Verify is cache_verify: the share of hits, from 0 to 1, that are checked
+	// against the database.
+	Verify float64
+	// Admin is cache_admin: the path of a unix socket, or a loopback host:port,
+	// on which to answer the CLI.
+	Admin string
+	// Logger receives mismatches and changes of state. The default is
+	// slog.Default().
+	Logger *slog.Logger
+}

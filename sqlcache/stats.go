@@ -1,0 +1,53 @@
+package sqlcache
+
+// Stats counts what one *sql.DB's cache has done. Each query is one hit, one
+// miss or one bypass. docs/caching.md explains the names in the maps.
+type Stats struct {
+	// Driver is the driver's name, such as "sqlcache-postgres".
+	Driver string `json:"driver"`
+	// Database is the database's name or file, once a connection has been made.
+	Database string `json:"database"`
+	Policy   string `json:"policy"`
+	Mode     string `json:"mode"`
+
+	// Hits are reads answered from memory, or that could have been, in shadow
+	// mode or when picked for verifying.
+	Hits uint64 `json:"hits"`
+	// SharedMisses are the hits that waited for another caller's query.
+	SharedMisses uint64 `json:"shared_misses"`
+	// Misses are cacheable reads that were sent to the database.
+	Misses uint64 `json:"misses"`
+	// Bypasses are the other queries, by reason.
+	Bypasses map[string]uint64 `json:"bypasses"`
+
+	// Invalidations are results dropped because a write could affect them.
+	Invalidations uint64 `json:"invalidations"`
+	// WideInvalidations are this handle's writes that were taken to touch a
+	// whole table or database, by reason.
+	WideInvalidations map[string]uint64 `json:"wide_invalidations"`
+	// DiscardedFills are results not kept because a write overtook their query.
+	DiscardedFills uint64 `json:"discarded_fills"`
+	// Evictions are results dropped or refused for lack of room.
+	Evictions uint64 `json:"evictions"`
+	// Expirations are results found to be older than their time limit.
+	Expirations uint64 `json:"expirations"`
+
+	// Verified are hits checked against the database, and Mismatches those
+	// that differed from it.
+	Verified   uint64 `json:"verified"`
+	Mismatches uint64 `json:"mismatches"`
+
+	// Entries is the number of results held.
+	Entries int64 `json:"entries"`
+	// Bytes estimates the memory in use, and MaxBytes is its limit.
+	Bytes    int64 `json:"bytes"`
+	MaxBytes int64 `json:"max_bytes"`
+}
+
+// HitRate returns hits as a share of hits and misses, or 0 if there are none.
+func (s Stats) HitRate() float64 {
+	if s.Hits == 0 {
+		return 0
+	}
+	return float64(s.Hits) / float64(s.Hits+s.Misses)
+}
