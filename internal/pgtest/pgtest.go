@@ -1,0 +1,99 @@
+// Package pgtest gives tests a real PostgreSQL: a private server, started from
+// the installed binaries, and a fresh database on it for each test. A machine
+// without PostgreSQL fails the tests. It never skips them.
+package pgtest
+
+import (
+	"fmt"
+	"net/url"
+	"os"
+	"strings"
+	"sync"
+	"testing"
+)
+
+// shared is the test binary's server. It starts on first use, so that a run
+// which selects no PostgreSQL test does not wait for it.
+var shared struct {
+	inMain bool
+	once   sync.Once
+	server *Server
+	err    error
+}
+
+// Main runs the tests, and then removes the server that [New] started:
+//
+//	func TestMain(m *testing.M) { os.Exit(pgtest.Main(m)) }
+func Main(m *testing.M) int {
+	shared.inMain = true
+	code := m.Run()
+	if shared.server != nil {
+		if err := shared.server.remove(); err != nil {
+			fmt.Fprintln(os.Stderr, "pgtest:", err)
+			return max(code, 1)
+		}
+	}
+	return code
+}
+
+// New returns an empty database on the test binary's shared server.
+func New(tb testing.TB) *Database {
+	tb.Helper()
+	if !shared.inMain {
+		tb.Fatal("pgtest: call pgtest.Main from TestMain, so that the server is removed")
+	}
+	shared.once.Do(func() { shared.server, shared.err = newServer(nil) })
+	if shared.err != nil {
+		tb.Fatal("pgtest: ", shared.err)
+	}
+	return shared.server.New(tb)
+}
+
+// A Database is owned by the login app, who is no superuser and may
+// SET ROLE guest. Roles belong to the server, so a test that changes either
+// of them needs a server of its own.
+type Database struct {
+	addr string
+	name string
+}
+
+// New returns an empty database, which is dropped when the test ends.
+func (s *Server) New(tb testing.TB) *Database {
+	tb.Helper()
+	d := &Database{addr: s.addr, name: fmt.Sprintf("test%d", s.databases.Add(1))}
+	if err := s.exec("CREATE DATABASE " + d.name + " OWNER app"); err != nil {
+		tb.Fatal("pgtest: ", err)
+	}
+	tb.Cleanup(func() {
+		if err := s.exec("DROP DATABASE " + d.name + " WITH (FORCE)"); err != nil {
+			tb.Error("pgtest: ", err)
+		}
+	})
+	return d
+}
+
+// Name returns the database's name.
+func (d *Database) Name() string { return d.name }
+
+// Addr returns the host:port that its DSNs name.
+func (d *Database) Addr() string { return d.addr }
+
+// DSN returns a URL that logs in as app. Each option is "name=value", unescaped.
+func (d *Database) DSN(options ...string) string { return dsn("app", d.addr, d.name, options) }
+
+// AdminDSN returns a URL that logs in as the superuser.
+func (d *Database) AdminDSN() string { return dsn(superuser, d.addr, d.name, nil) }
+
+// Via returns the same database, with DSNs that lead through p.
+func (d *Database) Via(p *Proxy) *Database { return &Database{addr: p.Addr(), name: d.name} }
+
+func dsn(user, addr, database string, options []string) string {
+	query := "sslmode=disable"
+	for _, option := range options {
+		name, value, _ := strings.Cut(option, "=")
+		// libpq's URLs do not read + as a space.
+		query += "&" + name + "=" + strings.ReplaceAll(url.QueryEscape(value), "+", "%20")
+	}
+	u := url.URL{Scheme: "postgres", User: url.User(user), Host: addr, Path: "/" + database, RawQuery: query}
+	return u.String()
+}
