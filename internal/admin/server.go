@@ -2,6 +2,7 @@ package admin
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -12,6 +13,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/sqlcache-go/sqlcache/sqlcache"
@@ -19,6 +21,8 @@ import (
 
 // timeout bounds each step of an exchange, at either end.
 const timeout = 5 * time.Second
+
+var errInUse = errors.New("another program is listening there: give each process its own address")
 
 var (
 	// serversMu guards servers, and is held while one starts or stops so that
@@ -79,6 +83,9 @@ func Serve(addr string, stats func() sqlcache.Stats) (io.Closer, error) {
 		l, err = listenSocket(a.target, key.target)
 	} else {
 		l, err = net.Listen(a.network, a.target)
+	}
+	if errors.Is(err, syscall.EADDRINUSE) {
+		err = errInUse
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot listen on %s: %w", a.target, err)

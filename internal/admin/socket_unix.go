@@ -96,7 +96,7 @@ func removeStale(path string) error {
 	conn, err := net.DialTimeout("unix", path, timeout)
 	if err == nil {
 		conn.Close()
-		return errors.New("another program is listening there: give each process its own path")
+		return errInUse
 	}
 	if !errors.Is(err, syscall.ECONNREFUSED) {
 		return fmt.Errorf("a socket is there that may be in use (%w): choose another path", err)
