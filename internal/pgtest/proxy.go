@@ -2,10 +2,14 @@ package pgtest
 
 import (
 	"bytes"
+	"encoding/binary"
 	"net"
 	"sync"
 	"testing"
 )
+
+// cancelRequestCode follows the length in the only message of a cancel request.
+const cancelRequestCode = 80877102
 
 // A Proxy relays TCP connections to a server, and can count, hold back and
 // cut their traffic.
@@ -19,6 +23,7 @@ type Proxy struct {
 	links   map[*link]struct{}
 	holds   []*Hold // those that have not yet seen their marker
 	paused  bool
+	deaf    bool // to cancel requests
 	closed  bool
 	traffic Traffic
 }
@@ -29,6 +34,7 @@ type Traffic struct {
 	Open        int // not yet closed
 	Sent        int // bytes from clients
 	Received    int // bytes from the server
+	Cancels     int // cancel requests, relayed or dropped
 }
 
 // A link is one relayed connection. Proxy.mu guards hold and cut.
@@ -82,6 +88,10 @@ func (p *Proxy) Pause() { p.update(func() { p.paused = true }) }
 
 // Resume undoes Pause.
 func (p *Proxy) Resume() { p.update(func() { p.paused = false }) }
+
+// DropCancels loses every later cancel request, so that a statement runs on
+// after its client has given up.
+func (p *Proxy) DropCancels() { p.update(func() { p.deaf = true }) }
 
 // Cut closes both ends of every connection, dropping whatever was held back.
 // New connections still work.
@@ -167,6 +177,11 @@ func (p *Proxy) admit(l *link, data []byte, reply bool) bool {
 	defer p.mu.Unlock()
 	if reply {
 		p.catch(l, data)
+	} else if len(data) >= 8 && binary.BigEndian.Uint32(data[4:]) == cancelRequestCode {
+		p.traffic.Cancels++
+		if p.deaf {
+			return false
+		}
 	}
 	for !l.cut && (p.paused || reply && l.hold != nil && !l.hold.released) {
 		p.changed.Wait()

@@ -1,0 +1,140 @@
+package twin
+
+import (
+	"database/sql"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+)
+
+// An answer is all that a caller can see of one call, as comparable text.
+type answer struct {
+	columns []string
+	rows    []string
+	result  string // of an Exec
+	failure string // the call that failed, and its error's type and code
+	message string // not compared, since it may name the database
+}
+
+func (a answer) equal(b answer) bool {
+	return a.result == b.result && a.failure == b.failure &&
+		slices.Equal(a.columns, b.columns) && slices.Equal(a.rows, b.rows)
+}
+
+// describe leaves out the columns where they are the same in other.
+func (a answer) describe(other answer) string {
+	parts := []string{fmt.Sprintf("%d rows %v", len(a.rows), a.rows)}
+	if !slices.Equal(a.columns, other.columns) {
+		parts = append(parts, fmt.Sprint("columns ", a.columns))
+	}
+	return strings.TrimSpace(strings.Join(append(parts, a.result, a.failure, a.message), " "))
+}
+
+func (a *answer) fail(call string, err error) {
+	if err == nil || a.failure != "" {
+		return
+	}
+	var (
+		postgres interface{ SQLState() string }
+		sqlite   interface{ Code() int }
+	)
+	code := err.Error()
+	if errors.As(err, &postgres) {
+		code = postgres.SQLState()
+	} else if errors.As(err, &sqlite) {
+		code = fmt.Sprint(sqlite.Code())
+	}
+	a.failure, a.message = fmt.Sprintf("%s: %T %s", call, err, code), err.Error()
+}
+
+func failed(call string, err error) (a answer) {
+	a.fail(call, err)
+	return a
+}
+
+func resultAnswer(r sql.Result) answer {
+	affected, affectedErr := r.RowsAffected()
+	id, idErr := r.LastInsertId()
+	return answer{result: fmt.Sprintf("affected %d (%v), last id %d (%v)", affected, affectedErr, id, idErr)}
+}
+
+// rowsAnswer reads and closes rows. With firstOnly it stops where QueryRow does.
+func rowsAnswer(rows *sql.Rows, firstOnly bool) (a answer) {
+	for a.readSet(rows, firstOnly); !firstOnly && rows.NextResultSet(); {
+		a.readSet(rows, false)
+	}
+	a.fail("Next", rows.Err())
+	a.fail("Close", rows.Close())
+	return a
+}
+
+func (a *answer) readSet(rows *sql.Rows, firstOnly bool) {
+	types, err := rows.ColumnTypes()
+	a.fail("ColumnTypes", err)
+	cells := make([]cell, len(types))
+	targets := make([]any, len(types))
+	for i, t := range types {
+		a.columns = append(a.columns, describeColumn(t))
+		targets[i] = &cells[i]
+	}
+	for rows.Next() {
+		a.fail("Scan", rows.Scan(targets...))
+		a.rows = append(a.rows, fmt.Sprint(cells))
+		if firstOnly {
+			return
+		}
+	}
+}
+
+func describeColumn(t *sql.ColumnType) string {
+	name := t.DatabaseTypeName()
+	if name != "" && strings.Trim(name, "0123456789") == "" {
+		name = "OID" // pgx names a user's type by its OID, which differs between the twins
+	}
+	length, hasLength := t.Length()
+	precision, scale, hasSize := t.DecimalSize()
+	nullable, hasNullable := t.Nullable()
+	return fmt.Sprintf("{%q %s %v length %d %t, size %d %d %t, nullable %t %t}",
+		t.Name(), name, t.ScanType(), length, hasLength, precision, scale, hasSize, nullable, hasNullable)
+}
+
+// A cell records a driver's value with its Go type.
+type cell string
+
+func (c *cell) Scan(value any) error {
+	switch v := value.(type) {
+	case nil:
+		*c = "NULL"
+	case []byte:
+		*c = cell(fmt.Sprintf("bytes(%q)", v))
+		if v == nil {
+			*c = "bytes(nil)"
+		}
+		// A Scanner gets the driver's own bytes. If they are also the cache's, the next hit shows it.
+		clear(v)
+	case time.Time:
+		*c = cell(fmt.Sprintf("time(%s %q)", v.Format(time.RFC3339Nano), v.Location()))
+	default:
+		*c = cell(fmt.Sprintf("%T(%#v)", v, v))
+	}
+	return nil
+}
+
+// ordered reports whether a query has an ORDER BY outside all parentheses.
+// Without one, the same rows in any order are the same answer.
+func ordered(query string) bool {
+	depth := 0
+	for i := range len(query) {
+		switch {
+		case query[i] == '(':
+			depth++
+		case query[i] == ')':
+			depth--
+		case depth == 0 && strings.HasPrefix(query[i:], "ORDER BY"):
+			return true
+		}
+	}
+	return false
+}
