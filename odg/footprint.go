@@ -12,6 +12,9 @@ type Use struct {
 	Table Table
 	Reads Columns
 	Where Predicate
+	// IgnoresDeletes is set if the loss of a row does not matter to this use,
+	// because another names the rows whose loss would.
+	IgnoresDeletes bool
 }
 
 // A Footprint is all that a result depends on.
@@ -34,7 +37,7 @@ func (u *Use) affectedBy(c *Change) bool {
 	case c.Verb == Insert:
 		return u.Where.MayHold(c.New)
 	case c.Verb == Delete:
-		return u.Where.MayHold(c.Old)
+		return !u.IgnoresDeletes && u.Where.MayHold(c.Old)
 	case !u.Where.MayHold(c.Old) && !u.Where.MayHold(c.New):
 		return false
 	default:
@@ -104,4 +107,14 @@ func (p Policy) Reduce(f Footprint) Footprint {
 		}
 	}
 	return reduced
+}
+
+// AppendTested is [Graph.AppendTested] for one footprint.
+func (f Footprint) AppendTested(names []string, c *Change) []string {
+	for i := range f {
+		if f[i].Table == c.Table && f[i].affectedBy(c) {
+			names = f[i].Where.appendColumns(names)
+		}
+	}
+	return names
 }

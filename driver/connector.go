@@ -1,0 +1,120 @@
+package driver
+
+import (
+	"context"
+	"database/sql/driver"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+	"github.com/sqlcache-go/sqlcache/internal/admin"
+	"github.com/sqlcache-go/sqlcache/internal/store"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
+)
+
+var _ io.Closer = (*connector)(nil)
+
+// A connector is the claim of one *sql.DB on a handle.
+type connector struct {
+	handle *handle
+	closed sync.Once
+}
+
+func (c *connector) Connect(ctx context.Context) (driver.Conn, error) { return c.handle.connect(ctx) }
+
+// Driver returns the handle, which is how sqlcache.From finds it.
+func (c *connector) Driver() driver.Driver { return c.handle }
+
+func (c *connector) Close() (err error) {
+	c.closed.Do(func() {
+		c.handle.release()
+		if closer, ok := c.handle.inner.(io.Closer); ok {
+			err = closer.Close()
+		}
+	})
+	return err
+}
+
+// A handle is one cache and its dialect. It lives until its connector and all
+// its connections are closed: DB.Close does not wait for those in use.
+type handle struct {
+	*cachingDriver
+	inner   driver.Connector
+	store   *store.Store
+	dialect dialect.Dialect
+	admin   io.Closer // nil without cache_admin
+	onClose func()
+
+	claimsMu sync.Mutex // guards claims
+	claims   int
+}
+
+func newHandle(d *cachingDriver, inner driver.Connector, dsn *string, opts sqlcache.Options) (*handle, error) {
+	s, err := store.New(opts)
+	if err != nil {
+		return nil, err
+	}
+	h := &handle{cachingDriver: d, inner: inner, store: s, dialect: d.kind.New(s, inner, dsn), claims: 1}
+	if opts.Admin != "" {
+		if h.admin, err = admin.Serve(opts.Admin, h.CacheStats); err != nil {
+			h.admin = nil
+			h.release()
+			return nil, fmt.Errorf("sqlcache: cache_admin: %w", err)
+		}
+	}
+	return h, nil
+}
+
+// CacheStats serves sqlcache.Cache.Stats.
+func (h *handle) CacheStats() sqlcache.Stats {
+	stats := h.store.Stats()
+	stats.Driver, stats.Database = h.kind.Name, h.dialect.Database()
+	return stats
+}
+
+func (h *handle) retain() bool {
+	h.claimsMu.Lock()
+	defer h.claimsMu.Unlock()
+	if h.claims > 0 {
+		h.claims++
+	}
+	return h.claims > 0
+}
+
+func (h *handle) release() {
+	h.claimsMu.Lock()
+	h.claims--
+	last := h.claims == 0
+	h.claimsMu.Unlock()
+	if !last {
+		return
+	}
+	if h.admin != nil {
+		_ = h.admin.Close() // nothing is lost with the listener
+	}
+	h.dialect.Close()
+	h.store.Close()
+	if h.onClose != nil {
+		h.onClose()
+	}
+}
+
+func (h *handle) connect(ctx context.Context) (driver.Conn, error) {
+	if !h.retain() {
+		return nil, errors.New("sqlcache: the connector is closed")
+	}
+	raw, err := h.inner.Connect(ctx)
+	if err != nil {
+		h.release()
+		return nil, err
+	}
+	c, err := newConn(ctx, h, raw)
+	if err != nil {
+		_ = raw.Close() // err is the cause
+		h.release()
+		return nil, err
+	}
+	return c, nil
+}

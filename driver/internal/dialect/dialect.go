@@ -1,0 +1,178 @@
+// Package dialect is the seam between package driver, which speaks
+// database/sql, and the code that understands one database.
+package dialect
+
+import (
+	"context"
+	"database/sql/driver"
+	"time"
+
+	"github.com/sqlcache-go/sqlcache/driver/internal/plan"
+	"github.com/sqlcache-go/sqlcache/internal/option"
+	"github.com/sqlcache-go/sqlcache/internal/reason"
+	"github.com/sqlcache-go/sqlcache/internal/store"
+	"github.com/sqlcache-go/sqlcache/odg"
+)
+
+// A Kind describes one of the drivers.
+type Kind struct {
+	Name string
+	Form option.Form
+	// Connector returns the inner driver's connector for a DSN.
+	Connector func(dsn string) (driver.Connector, error)
+	// New returns the dialect for one handle. dsn is nil if the caller made inner.
+	New func(s *store.Store, inner driver.Connector, dsn *string) Dialect
+	// CloseDrains is set if closing rows reads the rest, and reports any error there.
+	CloseDrains bool
+	// TypesVary is set if a column's scan type depends on the current row.
+	TypesVary bool
+}
+
+// A Conn is the inner driver's connection.
+type Conn interface {
+	driver.Conn
+	driver.ConnBeginTx
+	driver.ConnPrepareContext
+	driver.ExecerContext
+	driver.QueryerContext
+}
+
+// A Dialect serves one handle. It is safe for concurrent use.
+type Dialect interface {
+	// Open starts following a new connection.
+	Open(ctx context.Context, conn Conn) (Session, error)
+	// Database returns a name to show in stats.
+	Database() string
+	// Close is called after every session has been closed.
+	Close()
+}
+
+// A Session follows one connection: who it is, and what it has written.
+type Session interface {
+	// View returns the session's view and its uncommitted changes. The view is
+	// nil unless it may be served results without asking the database anything.
+	View() (*store.View, *store.Write)
+	// Hit notes that a read was answered without reaching the database.
+	Hit()
+	// Analyse is called just before a statement is run or looked up. An error is
+	// one that the statement itself would have met.
+	Analyse(ctx context.Context, text string, args []driver.NamedValue) (Statement, error)
+	// Begin and Finish start the runs of BeginTx, and of Commit or Rollback.
+	Begin(opts driver.TxOptions) Run
+	Finish(commit bool) Run
+	// Prepare is called before a statement is prepared. It reports whether that
+	// starts a stream, which owns the connection until it ends, as COPY does.
+	Prepare(ctx context.Context, text string) (stream bool, err error)
+	// Failed reports an error from outside any Run.
+	Failed(err error)
+	// Reset is called after the inner driver has reset the session for reuse.
+	Reset()
+	// Raw calls f, which may do anything with the inner connection.
+	Raw(f func() error) error
+	// Invalidate drops what depends on the named tables, or everything if none.
+	Invalidate(ctx context.Context, tables []string) error
+	Close()
+}
+
+// A Statement is one call's text and arguments.
+type Statement interface {
+	// Read returns how to cache the statement's result, or why not to. With a
+	// positive ttl the caller accepts a result that changes by itself.
+	Read(ctx context.Context, ttl time.Duration) (*Read, Refusal, error)
+	// Start is called just before the statement is sent.
+	Start(how Call) Run
+	// Changes returns what the text says that the statement may change.
+	Changes() []odg.Change
+}
+
+// A Call is the way in which a statement is run.
+type Call uint8
+
+// The calls. A verbatim one is never rewritten.
+const (
+	Query Call = iota
+	Exec
+	Verbatim
+)
+
+// A Run is a statement under way.
+type Run interface {
+	// Rewrite returns the text to send in place of the user's, or nil.
+	Rewrite() *Rewrite
+	// Image receives the columns that Rewrite added, for each row.
+	Image(values []driver.Value)
+	// End is called once the inner driver has finished with the statement. rows
+	// is how many it wrote, or -1. If End returns true, the rewritten statement
+	// was rejected before it ran, and the user's text should be sent.
+	End(rows int64, err error) (retry bool)
+}
+
+// A Rewrite is a write that also returns its rows' images.
+type Rewrite struct {
+	Text string
+	// Added is how many of the last columns are not the user's.
+	Added int
+	// Counted is set if only some rows are returned, with the number of all of
+	// them in the first column.
+	Counted bool
+}
+
+// A Read is a cacheable statement.
+type Read struct {
+	View     *store.View
+	Own      *store.Write // the session's uncommitted changes
+	Plan     *plan.Plan
+	Bindings plan.Bindings
+	// Variant holds what else the result depends on, such as settings.
+	Variant string
+	// TTL is the statement's own time limit, or 0.
+	TTL time.Duration
+	// Volatile is set if only that limit makes it cacheable.
+	Volatile bool
+	// Open is set if the database may rightly give another answer each time.
+	Open bool
+	// InTransaction is set if the session may hold locks.
+	InTransaction bool
+	// Cohort is as in store.Miss.
+	Cohort string
+	// Redacted returns the text without its literals, for logs.
+	Redacted func() string
+}
+
+// A Refusal says why a result is not cached. The zero Refusal is none.
+type Refusal struct {
+	Reason reason.Reason
+	Detail string
+}
+
+// A Verdict collects what stands against caching a statement.
+type Verdict struct {
+	hard Refusal
+	soft Refusal // a time limit overrides it
+}
+
+// Refuse notes that the statement must always run.
+func (v *Verdict) Refuse(why reason.Reason, detail string) {
+	if v.hard.Reason == "" {
+		v.hard = Refusal{why, detail}
+	}
+}
+
+// Doubt notes that running it has no effect, but its result may change unseen.
+func (v *Verdict) Doubt(why reason.Reason, detail string) {
+	if v.soft.Reason == "" {
+		v.soft = Refusal{why, detail}
+	}
+}
+
+// Judge returns why a statement with the given time limit is not cached. If it
+// is, volatile says whether that is only thanks to the limit.
+func (v *Verdict) Judge(ttl time.Duration) (r Refusal, volatile bool) {
+	if v.hard.Reason != "" {
+		return v.hard, false
+	}
+	if ttl > 0 {
+		return Refusal{}, v.soft.Reason != ""
+	}
+	return v.soft, false
+}

@@ -1,0 +1,117 @@
+// Package lite is the SQLite dialect.
+//
+// Writes need no analysis: the pre-update hook reports every row, cascades and
+// triggers included, and the commit hook is the moment to raise a fence. Reads
+// are parsed. The authorizer is left alone, since a connection has only one and
+// a program's own may be enforcing a policy.
+package lite
+
+import (
+	"context"
+	"database/sql/driver"
+	"fmt"
+	"reflect"
+	"sync"
+
+	"modernc.org/sqlite"
+
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+	"github.com/sqlcache-go/sqlcache/internal/store"
+)
+
+// A Dialect serves one handle.
+type Dialect struct {
+	store    *store.Store
+	dsn      *string // nil if it is not known
+	sources  *store.Memo[string, *source]
+	compiled *store.Memo[compiledKey, *compiled]
+
+	// all is a scope of every view, and memory of those that reach a shared
+	// in-memory database. A write that cannot be placed changes their schema.
+	all, memory *store.Database
+
+	mu       sync.Mutex // guards the fields below
+	main     *claim     // keeps results while the pool is empty
+	database string
+}
+
+type compiledKey struct {
+	view store.ViewID
+	text string
+}
+
+// NewDialect has the form of dialect.Kind.New.
+func NewDialect(s *store.Store, inner driver.Connector, dsn *string) dialect.Dialect {
+	if dsn == nil {
+		dsn = dsnOf(inner)
+	}
+	return &Dialect{
+		store: s, dsn: dsn,
+		sources:  store.NewMemo[string, *source](s),
+		compiled: store.NewMemo[compiledKey, *compiled](s),
+		all:      s.Join("sqlite"),
+		memory:   s.Join("sqlite memory"),
+	}
+}
+
+// dsnOf looks inside modernc's own connector. Only the DSN says whether an
+// in-memory database is shared; without it, such a database is not cached.
+func dsnOf(inner driver.Connector) *string {
+	v := reflect.Indirect(reflect.ValueOf(inner))
+	if v.Kind() != reflect.Struct || v.Type().PkgPath() != reflect.TypeFor[sqlite.Driver]().PkgPath() {
+		return nil
+	}
+	if field := v.FieldByName("dsn"); field.Kind() == reflect.String {
+		return new(field.String())
+	}
+	return nil
+}
+
+// Open implements dialect.Dialect.
+func (d *Dialect) Open(ctx context.Context, conn dialect.Conn) (dialect.Session, error) {
+	hooks, ok := conn.(sqlite.HookRegisterer)
+	if !ok {
+		return nil, fmt.Errorf("sqlcache: the inner connection, a %T, lacks the hooks of modernc.org/sqlite; wrap sqlcache's connector instead", conn)
+	}
+	s := &session{dialect: d, conn: conn, hooks: hooks, stray: &attachment{db: d.all}}
+	if err := s.listDatabases(ctx, nil); err != nil {
+		return nil, err
+	}
+	s.installHooks()
+
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	main := s.attached[0]
+	if d.database = main.path; main.path == "" {
+		d.database = ":memory:"
+	} else if d.main == nil || d.main.file != main.claim.file {
+		d.main.release()
+		d.main = main.claim.again()
+	}
+	return s, nil
+}
+
+// Database implements dialect.Dialect.
+func (d *Dialect) Database() string {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.database
+}
+
+// Close implements dialect.Dialect.
+func (d *Dialect) Close() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.main.release()
+	d.store.Leave(d.all)
+	d.store.Leave(d.memory)
+}
+
+func (d *Dialect) source(text string) *source {
+	s := d.sources.Get(text)
+	if s == nil {
+		s = newSource(text)
+		d.sources.Put(text, s, sourceSize+len(text))
+	}
+	return s
+}

@@ -1,0 +1,90 @@
+package lite
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strconv"
+
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+	"github.com/sqlcache-go/sqlcache/internal/store"
+)
+
+// An identity is all about a connection that decides what a query means and returns.
+type identity struct {
+	view      *store.View
+	temporary []string
+	functions map[string][]function
+	// dirtyReads is set if it can see what another connection has not committed.
+	dirtyReads bool
+}
+
+// A function is a row of PRAGMA function_list.
+type function struct {
+	arguments                         int // negative if they vary
+	builtin, aggregate, deterministic bool
+}
+
+// identify returns the session's identity, having checked each schema if that was due.
+func (s *session) identify(ctx context.Context) (*identity, error) {
+	scopes := []store.Scope{{Database: s.dialect.all, Generation: s.dialect.all.Generation()}}
+	for _, a := range s.attached {
+		if a.claim == nil {
+			continue
+		}
+		if a.shared {
+			scopes = append(scopes, store.Scope{Database: s.dialect.memory, Generation: s.dialect.memory.Generation()})
+		}
+		var err error
+		if a.schema, err = s.checkSchema(ctx, a); err != nil {
+			return nil, err
+		}
+		scopes = append(scopes, store.Scope{Database: a.db, Generation: a.schema.generation, Checked: &a.claim.file.checked})
+	}
+	if s.id != nil && s.id.view.Current() {
+		return s.id, nil
+	}
+
+	id := &identity{functions: map[string][]function{}}
+	var key []string
+	for _, a := range s.attached {
+		key = append(key, a.alias, a.db.Table("").Database)
+	}
+	for _, name := range []string{"short_column_names", "full_column_names", "trusted_schema", "reverse_unordered_selects", "read_uncommitted"} {
+		value, err := s.pragma(ctx, name)
+		if err != nil {
+			return nil, err
+		}
+		key, id.dirtyReads = append(key, value), value != "0" // the last one stands
+	}
+	rows, err := dialect.Ask(ctx, s.conn, "SELECT name FROM temp.sqlite_master WHERE type IN ('table', 'view') ORDER BY 1")
+	if err != nil {
+		return nil, err
+	}
+	for _, row := range rows {
+		id.temporary = append(id.temporary, fold(row[0]))
+	}
+	defined, err := id.listFunctions(ctx, s.conn)
+	if err != nil {
+		return nil, err
+	}
+	id.view = store.NewView(fmt.Sprintf("%q %q %q", key, id.temporary, defined), scopes...)
+	s.id = id
+	return id, nil
+}
+
+// listFunctions returns the names of those that the program has defined.
+func (id *identity) listFunctions(ctx context.Context, conn dialect.Conn) (defined []string, err error) {
+	const name, builtin, kind, arguments, flags, deterministic = 0, 1, 2, 4, 5, 0x800
+	rows, err := dialect.Ask(ctx, conn, "PRAGMA function_list")
+	for _, row := range rows {
+		n, _ := strconv.Atoi(row[arguments])
+		bits, _ := strconv.Atoi(row[flags])
+		f := function{arguments: n, builtin: row[builtin] == "1", aggregate: row[kind] != "s", deterministic: bits&deterministic != 0}
+		if id.functions[fold(row[name])] = append(id.functions[fold(row[name])], f); !f.builtin {
+			defined = append(defined, row[name])
+		}
+	}
+	slices.Sort(defined)
+	return defined, err
+}

@@ -1,0 +1,170 @@
+// Package pg is the PostgreSQL dialect, which lib/pq and pgx share.
+//
+// A statement's text becomes a source (lex.go, source.go), and is compiled for a
+// session's identity (compile.go) against the catalog, which a monitor reads and
+// watches. A session runs it (run.go), and follows its transaction.
+package pg
+
+import (
+	"context"
+	"database/sql/driver"
+	"encoding/json"
+	"errors"
+	"sync"
+
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+	"github.com/sqlcache-go/sqlcache/internal/store"
+)
+
+// A Client describes an inner driver. Only ServerError and Times are required.
+type Client struct {
+	// ServerError reports whether the server sent err.
+	ServerError func(err error) (ServerError, bool)
+	// Times says how a connection sends a time.Time.
+	Times func(conn driver.Conn) TimeEncoding
+	// StreamsCopy is set if preparing a COPY starts it.
+	StreamsCopy bool
+	// Status returns the protocol's transaction status: 'I', 'T', 'E', or 0 if unknown.
+	Status func(conn driver.Conn) byte
+	// ResetAlters reports whether ResetSession may run the caller's own statements.
+	ResetAlters func(conn driver.Conn) bool
+	// Option reports whether a first argument is an instruction to the driver,
+	// and if so whether it may replace the statement altogether.
+	Option func(arg any) (isOption, replaces bool)
+	// OwnOption, if not nil, goes before the arguments of our own queries.
+	OwnOption any
+}
+
+// A ServerError is an error that PostgreSQL reported.
+type ServerError struct {
+	Code string // SQLSTATE
+	// Nested is set if it arose within a function or trigger.
+	Nested bool
+}
+
+func (c *Client) ownArgs(args ...any) []any {
+	if c.OwnOption == nil {
+		return args
+	}
+	return append([]any{c.OwnOption}, args...)
+}
+
+// A Dialect serves one handle.
+type Dialect struct {
+	client   *Client
+	store    *store.Store
+	inner    driver.Connector
+	sources  *store.Memo[string, *source]
+	compiled *store.Memo[compiledKey, *compiled]
+
+	mu       sync.Mutex // guards the fields below
+	monitors map[string]*monitor
+	database string
+}
+
+// A compiledKey's view is zero for what was compiled without an identity.
+type compiledKey struct {
+	view  store.ViewID
+	shape string
+}
+
+// NewDialect has the form of dialect.Kind.New.
+func (c *Client) NewDialect(s *store.Store, inner driver.Connector, _ *string) dialect.Dialect {
+	return &Dialect{
+		client: c, store: s, inner: inner,
+		sources:  store.NewMemo[string, *source](s),
+		compiled: store.NewMemo[compiledKey, *compiled](s),
+		monitors: map[string]*monitor{},
+	}
+}
+
+// A server is where a connection leads.
+//
+// Writes are shared by System and Database, which survive a restart and a
+// failover. Results are kept apart by id, which also tells a clone from its origin.
+type server struct {
+	System, Database string
+	OID, Started     string
+	Standby          bool
+	Backend          int64
+}
+
+func (s server) id() string { return s.System + " " + s.OID + " " + s.Started }
+
+func (d *Dialect) identifyServer(ctx context.Context, conn dialect.Conn) (s server, err error) {
+	const facts = `SELECT pg_catalog.json_build_object('database', datname, 'oid', oid::pg_catalog.text,
+		'started', pg_catalog.timezone('UTC', pg_catalog.pg_postmaster_start_time()),
+		'standby', pg_catalog.pg_is_in_recovery(), 'backend', pg_catalog.pg_backend_pid(), 'system', `
+	const from = `)::pg_catalog.text FROM pg_catalog.pg_database WHERE datname = pg_catalog.current_database()`
+	err = d.askJSON(ctx, conn, &s, facts+`(pg_catalog.pg_control_system()).system_identifier::pg_catalog.text`+from)
+	if _, refused := d.client.ServerError(err); refused {
+		err = d.askJSON(ctx, conn, &s, facts+`''`+from)
+	}
+	return s, err
+}
+
+// askJSON runs a query of ours that returns one JSON value.
+func (d *Dialect) askJSON(ctx context.Context, conn dialect.Conn, into any, query string, args ...any) error {
+	rows, err := dialect.Ask(ctx, conn, query, d.client.ownArgs(args...)...)
+	if err != nil {
+		return err
+	}
+	if len(rows) != 1 || len(rows[0]) != 1 {
+		return errors.New("sqlcache: the server's answer is not PostgreSQL's")
+	}
+	return json.Unmarshal([]byte(rows[0][0]), into)
+}
+
+// Open implements dialect.Dialect.
+func (d *Dialect) Open(ctx context.Context, conn dialect.Conn) (dialect.Session, error) {
+	srv, err := d.identifyServer(ctx, conn)
+	if _, refused := d.client.ServerError(err); err != nil && !refused {
+		return nil, err
+	}
+	return newSession(d, conn, d.join(srv), srv), nil
+}
+
+// join returns the monitor for a server, and closes those for servers that are gone.
+func (d *Dialect) join(srv server) *monitor {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.database = srv.Database
+	m := d.monitors[srv.id()]
+	if m == nil {
+		m = newMonitor(d, srv)
+		d.monitors[srv.id()] = m
+	}
+	m.sessions.Add(1)
+	for id, old := range d.monitors {
+		if old.replaced.Load() && old.sessions.Load() == 0 && len(old.db.Orphans()) == 0 {
+			delete(d.monitors, id)
+			old.close()
+		}
+	}
+	return m
+}
+
+// Database implements dialect.Dialect.
+func (d *Dialect) Database() string {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.database
+}
+
+// Close implements dialect.Dialect.
+func (d *Dialect) Close() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, m := range d.monitors {
+		m.close()
+	}
+}
+
+func (d *Dialect) source(text string) *source {
+	s := d.sources.Get(text)
+	if s == nil {
+		s = newSource(text)
+		d.sources.Put(text, s, s.size())
+	}
+	return s
+}

@@ -1,0 +1,223 @@
+package pg
+
+import (
+	"context"
+	"database/sql"
+	"database/sql/driver"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+	"github.com/sqlcache-go/sqlcache/internal/store"
+)
+
+// askTimeout bounds the wait for the monitor's connection and its answer.
+const askTimeout = 3 * time.Second
+
+// A monitor is a handle's own connection to one server. It reads the catalog
+// there, where no user's transaction, snapshot or role can distort it, and
+// polls for what other programs and lost connections have done.
+type monitor struct {
+	dialect *Dialect
+	server  server
+	db      *store.Database
+	cluster *store.Database // its schema is the roles
+	pool    *sql.DB         // of one connection
+
+	checked     store.Lease // while the catalog is known to be recent
+	resting     store.Lease // after a failure to connect
+	connections atomic.Int64
+	unreachable atomic.Bool
+	replaced    atomic.Bool // the connector has been seen to lead to another server
+	sessions    atomic.Int64
+
+	latest  atomic.Pointer[catalog]
+	loading chan struct{} // holds a token while a catalog is being made
+
+	ctx     context.Context // ends when the monitor closes
+	cancel  context.CancelFunc
+	wake    chan struct{}
+	running sync.WaitGroup
+}
+
+func newMonitor(d *Dialect, s server) *monitor {
+	m := &monitor{
+		dialect: d,
+		server:  s,
+		db:      d.store.Join("postgres " + s.System + " " + s.Database),
+		cluster: d.store.Join("postgres " + s.System),
+		loading: make(chan struct{}, 1),
+		wake:    make(chan struct{}, 1),
+	}
+	m.ctx, m.cancel = context.WithCancel(context.Background())
+	m.pool = sql.OpenDB(monitorConnector{m})
+	m.pool.SetMaxOpenConns(1)
+	m.running.Go(m.poll)
+	return m
+}
+
+func (m *monitor) close() {
+	m.cancel()
+	// lib/pq waits for an answer even when cancelled, and a dead network gives none.
+	stopped := make(chan struct{})
+	go func() {
+		m.running.Wait()
+		_ = m.pool.Close() // the connection held nothing
+		close(stopped)
+	}()
+	select {
+	case <-stopped:
+	case <-time.After(askTimeout):
+	}
+	m.dialect.store.Leave(m.db)
+	m.dialect.store.Leave(m.cluster)
+}
+
+var errOtherServer = errors.New("the connector now leads to another server")
+
+// monitorConnector also hides the inner connector's Close, which is not ours to call.
+type monitorConnector struct{ m *monitor }
+
+func (c monitorConnector) Driver() driver.Driver { return c.m.dialect.inner.Driver() }
+
+func (c monitorConnector) Connect(ctx context.Context) (driver.Conn, error) {
+	m := c.m
+	conn, err := m.dialect.inner.Connect(ctx)
+	if err != nil {
+		return nil, err
+	}
+	s, err := m.dialect.identifyServer(ctx, conn.(dialect.Conn))
+	if err == nil {
+		if m.replaced.Store(s.id() != m.server.id()); m.replaced.Load() {
+			err = errOtherServer
+		}
+	}
+	if err != nil {
+		_ = conn.Close() // err is the cause
+		return nil, err
+	}
+	m.connections.Add(1)
+	return conn, nil
+}
+
+// ask runs a query that returns one JSON value. It stops waiting when ctx ends,
+// but lets the query finish, since cancelling would cost the connection.
+func (m *monitor) ask(ctx context.Context, into any, query string, args ...any) error {
+	if m.resting.Holds(store.Now()) {
+		return errors.New("the server could not be reached a moment ago")
+	}
+	type answer struct {
+		text sql.NullString
+		err  error
+	}
+	answered := make(chan answer, 1)
+	m.running.Go(func() {
+		text, err := m.query(query, args)
+		answered <- answer{text, err}
+	})
+	timeout := time.NewTimer(askTimeout)
+	defer timeout.Stop()
+	select {
+	case a := <-answered:
+		if a.err != nil || !a.text.Valid {
+			return a.err
+		}
+		return json.Unmarshal([]byte(a.text.String), into)
+	case <-timeout.C:
+		m.lost(context.DeadlineExceeded)
+		return context.DeadlineExceeded
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// The settings are local, so that they cannot leak through a pooler. An empty
+// path makes definitions come out fully qualified. Printing a view locks its
+// tables, and whoever is waiting for our answer may hold them.
+const beginSQL = `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
+	SET LOCAL search_path = ''; SET LOCAL lock_timeout = '100ms'; SET LOCAL statement_timeout = '2500ms';
+	SET LOCAL jit = off; SET LOCAL standard_conforming_strings = on; SET LOCAL extra_float_digits = 3`
+
+func (m *monitor) query(query string, args []any) (text sql.NullString, err error) {
+	ctx, cancel := context.WithTimeout(m.ctx, askTimeout)
+	defer cancel()
+	var conn *sql.Conn
+	for range 2 { // the first may find that the idle connection has died
+		if conn, err = m.pool.Conn(ctx); err != nil {
+			break
+		}
+		if _, err = conn.ExecContext(ctx, beginSQL); err == nil {
+			break
+		}
+		_ = conn.Raw(func(any) error { return driver.ErrBadConn }) // discards it
+	}
+	if err != nil {
+		m.lost(err)
+		return text, err
+	}
+	defer conn.Close()
+	if m.unreachable.Swap(false) {
+		m.dialect.store.Options().Logger.Info("sqlcache: the catalog can be read again", "database", m.server.Database)
+	}
+	err = conn.QueryRowContext(ctx, query, m.dialect.client.ownArgs(args...)...).Scan(&text)
+	if _, endErr := conn.ExecContext(ctx, "ROLLBACK"); endErr != nil {
+		_ = conn.Raw(func(any) error { return driver.ErrBadConn })
+	}
+	return text, err
+}
+
+func (m *monitor) lost(err error) {
+	m.resting.Renew(store.Now().Add(pollInterval / 2))
+	if m.ctx.Err() == nil && !errors.Is(err, errOtherServer) && !m.unreachable.Swap(true) {
+		// A connection error can quote the DSN, so only its kind is logged.
+		cause := fmt.Sprintf("%T", err)
+		if e, ok := m.dialect.client.ServerError(err); ok {
+			cause = "SQLSTATE " + e.Code
+		}
+		m.dialect.store.Options().Logger.Warn("sqlcache: cannot connect to read the catalog; reads go to the database",
+			"database", m.server.Database, "cause", cause)
+	}
+}
+
+// catalog returns the catalog of the present generation.
+func (m *monitor) catalog(ctx context.Context) (*catalog, error) {
+	if c := m.latest.Load(); c.current() {
+		return c, nil
+	}
+	select {
+	case m.loading <- struct{}{}:
+		defer func() { <-m.loading }()
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	if c := m.latest.Load(); c.current() {
+		return c, nil
+	}
+	began := store.Now()
+	c := &catalog{
+		monitor: m, generation: m.db.Generation(), clusterGeneration: m.cluster.Generation(),
+		names: map[string][]relationName{}, relations: map[string]*relation{}, functions: map[string][]*function{},
+		mayRead: map[string]bool{}, roles: map[string]string{},
+	}
+	var err error
+	if c.fingerprint, err = m.fingerprint(ctx); err != nil {
+		return nil, err
+	}
+	if err := m.ask(ctx, &c.basics, basicsSQL); err != nil {
+		return nil, err
+	}
+	m.latest.Store(c)
+	m.checked.Renew(began.Add(checkedFor))
+	return c, nil
+}
+
+// fingerprint differs after a reconnection: a server that crashed in between
+// has emptied its unlogged tables, and may have lost commits.
+func (m *monitor) fingerprint(ctx context.Context) (digest string, err error) {
+	err = m.ask(ctx, &digest, fingerprintSQL)
+	return fmt.Sprint(m.connections.Load(), " ", digest), err
+}

@@ -1,0 +1,191 @@
+package pg
+
+import (
+	"context"
+	"database/sql/driver"
+	"errors"
+	"strings"
+
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+	"github.com/sqlcache-go/sqlcache/driver/internal/plan"
+	"github.com/sqlcache-go/sqlcache/internal/reason"
+	"github.com/sqlcache-go/sqlcache/internal/store"
+	"github.com/sqlcache-go/sqlcache/odg"
+)
+
+// A run is a statement under way.
+type run struct {
+	*statement
+	values  plan.Bindings
+	changes [][]odg.Change // of each of compiled.writes, judged by the text
+	write   *store.Write   // all that the text allows for; nil if nothing
+	capture *capture       // nil unless the statement is rewritten
+	fence   *store.Fence
+}
+
+func (st *statement) bind() *run {
+	r := &run{statement: st}
+	if writes := st.compiled.writes; len(writes) > 0 {
+		r.values, r.changes = st.bindings(), make([][]odg.Change, len(writes))
+		for i, w := range writes {
+			r.changes[i] = w.changes(&r.values)
+		}
+	}
+	return r
+}
+
+// textWrite returns the run's changes together with their side effects.
+func (r *run) textWrite() *store.Write {
+	c, m := r.compiled, r.session.monitor
+	if len(c.writes) == 0 && !c.writesElsewhere() {
+		return nil
+	}
+	w := m.db.NewWrite()
+	c.addTo(w, m, c.generation)
+	for i, changes := range r.changes {
+		why := reason.NoImages
+		if r.capture != nil && r.capture.overflowed {
+			why = reason.TooManyRows
+		}
+		c.writes[i].addTo(w, c.generation, changes, why)
+	}
+	return w
+}
+
+func (st *statement) Start(how dialect.Call) dialect.Run {
+	s, c := st.session, st.compiled
+	r := st.bind()
+	r.write = r.textWrite()
+	if c.rewritable && !st.instructed && (how == dialect.Exec || how == dialect.Query && st.source.clauses.returning > 0) {
+		r.capture = newCapture(r)
+	}
+
+	switch verb := c.control.verb; {
+	case verb == commit && !s.tx.aborted && !s.tx.unsure:
+		r.fence = s.dialect.store.Raise(s.tx.pending)
+	case verb >= script || s.tx.unsure:
+		all := s.monitor.db.NewWrite()
+		all.Include(s.tx.pending)
+		all.Include(r.write)
+		r.fence = s.dialect.store.Raise(all)
+	case !s.tx.open:
+		r.fence = s.dialect.store.Raise(r.write)
+	}
+	return r
+}
+
+func (r *run) Rewrite() *dialect.Rewrite {
+	if r.capture == nil {
+		return nil
+	}
+	return &r.capture.Rewrite
+}
+
+func (r *run) Image(values []driver.Value) { r.capture.add(values) }
+
+// errUnwatched ends a run whose outcome nobody saw.
+var errUnwatched = errors.New("the connection was used directly")
+
+// An outcome is what is known of a statement when its call returns.
+type outcome uint8
+
+const (
+	succeeded outcome = iota
+	refused           // by the server, which has rolled it back
+	finished          // one way or the other
+	lost              // it may still be running, or yet to arrive
+)
+
+func (r *run) End(rows int64, err error) (retry bool) {
+	s, c := r.session, r.compiled
+	out := r.judge(err)
+	if out == succeeded {
+		r.narrow(rows)
+		for _, o := range s.orphans { // the backend has moved on from those
+			o.Release()
+		}
+		s.orphans = nil
+	}
+	autocommit := !s.tx.open && !s.tx.unsure && c.control.verb == noControl
+	switch {
+	case r.fence == nil:
+	case out == lost:
+		s.orphans = append(s.orphans, s.monitor.abandon(r.fence, s.backend))
+	case out == refused && (autocommit && !c.commits || c.control.verb == commit):
+		r.fence.Release(nil)
+	case out == succeeded && autocommit:
+		r.fence.Release(r.write)
+	default:
+		r.fence.ReleaseAll()
+	}
+	if !autocommit && !r.write.Empty() && (out != refused || c.control.verb >= script) {
+		s.pending().Include(r.write)
+	}
+	r.advance(out, err)
+
+	// Our additions were checked against a catalog that another program may just
+	// have changed. Errors of these classes come before anything is run.
+	e, _ := s.dialect.client.ServerError(err)
+	return r.capture != nil && autocommit && !e.Nested && (strings.HasPrefix(e.Code, "42") || e.Code == "0A000")
+}
+
+func (r *run) judge(err error) outcome {
+	if err == nil {
+		return succeeded
+	}
+	s := r.session
+	// Errors that end the connection can follow a commit.
+	if e, ok := s.dialect.client.ServerError(err); ok && !strings.HasPrefix(e.Code, "08") && !strings.HasPrefix(e.Code, "57P") {
+		return refused
+	}
+	if r.fence == nil {
+		return lost
+	}
+	// A backend that answers has finished with all that was sent before.
+	ctx, cancel := context.WithTimeout(context.Background(), askTimeout)
+	defer cancel()
+	if _, err := s.conn.ExecContext(ctx, ";", nil); err == nil {
+		return finished
+	}
+	return lost
+}
+
+// narrow replaces what the text allowed for with what the statement did.
+func (r *run) narrow(rows int64) {
+	switch {
+	case !r.compiled.counted:
+		return
+	case rows == 0:
+		r.changes[0] = nil
+	case r.capture == nil:
+		return
+	case !r.capture.overflowed:
+		r.changes[0] = r.capture.changes
+	}
+	r.write = r.textWrite()
+}
+
+// advance brings the session's state up to date.
+func (r *run) advance(out outcome, err error) {
+	s, c := r.session, r.compiled
+	if c.altersIdentity {
+		s.id, s.tx.level = nil, unknownLevel
+	}
+	if c.altersIdentity || c.altersSettings {
+		s.settings, s.tx.altered = nil, s.tx.open || c.control.verb >= script
+	}
+	if c.deallocates {
+		s.prepared = nil
+	}
+	switch verb := c.control.verb; {
+	case out == succeeded:
+		s.follow(c.control)
+		s.remember(r.statement)
+	case verb == commit && out == refused:
+		s.endTransaction()
+	case verb == noControl:
+		s.Failed(err)
+	default:
+		s.doubt()
+	}
+}

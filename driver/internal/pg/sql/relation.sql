@@ -1,0 +1,105 @@
+-- One relation, in the form of the Go type. The argument is a list of one oid.
+WITH RECURSIVE self AS (
+  SELECT c.*, n.nspname FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+  WHERE c.oid = ($1::text::json ->> 0)::oid
+), family (oid) AS (
+  SELECT oid FROM self
+  UNION
+  SELECT kin.oid FROM family f, LATERAL (
+    SELECT inhparent FROM pg_inherits WHERE inhrelid = f.oid
+    UNION ALL SELECT inhrelid FROM pg_inherits WHERE inhparent = f.oid) kin (oid)
+), members (oid) AS (
+  SELECT oid FROM self
+  UNION
+  SELECT inhrelid FROM pg_inherits JOIN members m ON inhparent = m.oid
+), head AS (
+  SELECT n.nspname, c.relname FROM family JOIN pg_class c USING (oid) JOIN pg_namespace n ON n.oid = c.relnamespace
+  ORDER BY EXISTS (SELECT FROM pg_inherits WHERE inhrelid = c.oid), c.oid LIMIT 1
+), typed (attnum, type, modifier) AS (
+  SELECT attnum, atttypid, atttypmod FROM pg_attribute
+  WHERE attrelid = (SELECT oid FROM self) AND attnum > 0 AND NOT attisdropped
+  UNION ALL
+  SELECT attnum, t.typbasetype, greatest(modifier, t.typtypmod)
+  FROM typed JOIN pg_type t ON t.oid = typed.type WHERE t.typtype = 'd'
+), callers (classid, objid) AS (
+  SELECT 'pg_attrdef'::regclass, d.oid FROM pg_attrdef d JOIN family f ON f.oid = d.adrelid
+  UNION ALL SELECT 'pg_constraint'::regclass, k.oid FROM pg_constraint k JOIN family f ON f.oid = k.conrelid
+  UNION ALL SELECT 'pg_constraint'::regclass, k.oid FROM pg_constraint k JOIN typed ON typed.type = k.contypid
+  UNION ALL SELECT 'pg_type'::regclass, t.oid FROM pg_type t JOIN typed ON typed.type = t.oid WHERE t.typtype = 'd'
+  UNION ALL SELECT 'pg_trigger'::regclass, g.oid FROM pg_trigger g JOIN family f ON f.oid = g.tgrelid WHERE g.tgqual IS NOT NULL
+), bytewise (yes) AS (
+  SELECT d.datcollate IN ('C', 'POSIX') AND coalesce(to_json(d) ->> 'datlocprovider', 'c') = 'c'
+  FROM pg_database d WHERE d.datname = current_database()
+)
+SELECT json_build_object(self.oid::text, json_build_object(
+  'oid', self.oid::text,
+  'name', json_build_array(self.nspname, self.relname),
+  'owner', pg_get_userbyid(self.relowner),
+  'kind', self.relkind,
+  'system', self.oid < 16384,
+  'family', (SELECT json_build_array(nspname, relname) FROM head),
+  'familyID', (SELECT format('%I.%I', nspname, relname) FROM head),
+  'members', (SELECT json_agg(oid::int8) FROM members),
+  'partial', (SELECT count(*) FROM family) > (SELECT count(*) FROM members),
+  'untracked', EXISTS (SELECT FROM family JOIN pg_class c USING (oid) WHERE c.relkind = 'f' OR c.relpersistence = 't'),
+  'columns', (
+    SELECT json_agg(json_build_object(
+      'name', a.attname, 'type', t.typname, 'builtin', t.oid < 16384, 'enum', t.typtype = 'e',
+      'modifier', typed.modifier, 'collation', a.attcollation::text,
+      'deterministic', coalesce(l.collisdeterministic, true),
+      'bytewise', getdatabaseencoding() = 'UTF8' AND l.oid < 16384
+        AND (l.collname IN ('C', 'POSIX') OR l.collname = 'default' AND (SELECT yes FROM bytewise))
+    ) ORDER BY a.attnum)
+    FROM pg_attribute a JOIN typed USING (attnum) JOIN pg_type t ON t.oid = typed.type AND t.typtype <> 'd'
+    LEFT JOIN pg_collation l ON l.oid = a.attcollation
+    WHERE a.attrelid = self.oid),
+  -- A unique index says nothing of the tables that inherit from this one.
+  'keys', (
+    SELECT json_agg(key.names ORDER BY i.indisprimary DESC, i.indexrelid)
+    FROM pg_index i, LATERAL (
+      SELECT json_agg(a.attname) AS names,
+        bool_and(a.attname IS NOT NULL AND i.indcollation[k] = a.attcollation AND o.opcdefault) AS plain
+      FROM generate_series(0, i.indnkeyatts - 1) k
+      JOIN pg_opclass o ON o.oid = i.indclass[k]
+      LEFT JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = i.indkey[k]) key
+    WHERE i.indrelid = self.oid AND i.indisunique AND i.indisvalid AND i.indimmediate AND i.indpred IS NULL
+      AND key.plain AND (self.relkind = 'p' OR (SELECT count(*) FROM members) = 1)),
+  'definition', CASE WHEN self.relkind IN ('v', 'm') AND self.oid >= 16384 THEN pg_get_viewdef(self.oid) END,
+  'rowSecurity', self.relrowsecurity,
+  'policies', (
+    SELECT json_agg(pg_get_expr(e, p.polrelid))
+    FROM pg_policy p, LATERAL (VALUES (p.polqual), (p.polwithcheck)) v (e)
+    WHERE p.polrelid = self.oid AND self.relrowsecurity AND e IS NOT NULL),
+  'generated', (
+    SELECT json_agg(DISTINCT jsonb_build_object('name', a.attname, 'from', (
+      SELECT jsonb_agg(b.attname) FROM regexp_matches(d.adbin::text, ':varattno (\d+)', 'g') m
+      JOIN pg_attribute b ON b.attrelid = a.attrelid AND b.attnum = m[1]::int)))
+    FROM family f JOIN pg_attrdef d ON d.adrelid = f.oid
+    JOIN pg_attribute a ON a.attrelid = f.oid AND a.attnum = d.adnum WHERE a.attgenerated <> ''),
+  'partitioned', (
+    SELECT json_agg(DISTINCT coalesce(a.attname, ''))
+    FROM family f JOIN pg_partitioned_table p ON p.partrelid = f.oid CROSS JOIN unnest(p.partattrs::int2[]) k
+    LEFT JOIN pg_attribute a ON a.attrelid = f.oid AND a.attnum = k),
+  'triggers', (
+    SELECT json_agg(DISTINCT jsonb_build_object('type', g.tgtype, 'function', jsonb_build_array(n.nspname, p.proname)))
+    FROM family f JOIN pg_trigger g ON g.tgrelid = f.oid
+    JOIN pg_proc p ON p.oid = g.tgfoid JOIN pg_namespace n ON n.oid = p.pronamespace
+    WHERE NOT (g.tgisinternal AND p.oid < 16384)),
+  'rules', (
+    SELECT json_agg(pg_get_ruledef(r.oid)) FROM family f JOIN pg_rewrite r ON r.ev_class = f.oid
+    WHERE r.ev_type <> '1' AND self.oid >= 16384),
+  'calls', (
+    SELECT json_agg(DISTINCT jsonb_build_array(n.nspname, p.proname))
+    FROM callers JOIN pg_depend d USING (classid, objid)
+    JOIN pg_proc p ON p.oid = d.refobjid JOIN pg_namespace n ON n.oid = p.pronamespace
+    WHERE d.refclassid = 'pg_proc'::regclass AND p.prorettype <> 'trigger'::regtype),
+  'referrers', (
+    SELECT json_agg(DISTINCT jsonb_build_object(
+      'oid', k.conrelid::text, 'onUpdate', k.confupdtype, 'onDelete', k.confdeltype,
+      'columns', (SELECT jsonb_agg(a.attname ORDER BY u.n) FROM unnest(k.confkey) WITH ORDINALITY u (attnum, n)
+                  JOIN pg_attribute a ON a.attrelid = k.confrelid AND a.attnum = u.attnum),
+      'referring', (SELECT jsonb_agg(a.attname ORDER BY u.n) FROM unnest(k.conkey) WITH ORDINALITY u (attnum, n)
+                    JOIN pg_attribute a ON a.attrelid = k.conrelid AND a.attnum = u.attnum)))
+    FROM family f JOIN pg_constraint k ON k.confrelid = f.oid
+    WHERE k.contype = 'f' AND k.conparentid = 0)
+))::text FROM self

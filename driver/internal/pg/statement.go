@@ -1,0 +1,147 @@
+package pg
+
+import (
+	"cmp"
+	"context"
+	"database/sql/driver"
+	"time"
+
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+	"github.com/sqlcache-go/sqlcache/driver/internal/plan"
+	"github.com/sqlcache-go/sqlcache/internal/reason"
+	"github.com/sqlcache-go/sqlcache/internal/store"
+	"github.com/sqlcache-go/sqlcache/odg"
+)
+
+// A statement is one call on a session.
+type statement struct {
+	session  *session
+	source   *source
+	compiled *compiled
+	id       *identity // nil if compiled without one
+	args     []driver.NamedValue
+	// instructed is set if args are not simply the values of the parameters, or
+	// source is not what is being sent.
+	instructed bool
+}
+
+// compile finds or makes the statement's analysis.
+func (st *statement) compile(ctx context.Context) (err error) {
+	s, src := st.session, st.source
+	// The catalog that others see says nothing of a transaction's own DDL.
+	askable := !s.tx.aborted && !s.tx.unsure && !s.tx.pending.ChangesSchema()
+	// A script that sets the isolation level must still be the first to take a snapshot.
+	askable = askable && (!src.startsNameless || !s.tx.open || s.id != nil && s.id.view.Current())
+	switch st.id = nil; {
+	case src.nameless:
+	case s.onStandby(ctx):
+		if src.selects {
+			st.compiled = standbyRead
+			return nil
+		}
+	case askable:
+		if st.id, err = s.identify(ctx); err != nil {
+			return err
+		}
+	}
+	key := compiledKey{shape: src.shape}
+	if id := st.id; id != nil {
+		if id.escapesStrings && src.escapes {
+			st.compiled = anything
+			return nil
+		}
+		if key.view = id.view.ID(); !id.view.Checked(store.Now()) {
+			st.id, key.view = nil, store.ViewID{}
+		}
+	}
+	if st.compiled = s.dialect.compiled.Get(key); st.compiled != nil {
+		return nil
+	}
+	c := newCompiler(ctx, s, st.id)
+	if st.compiled = c.compile(src.text); !c.failed {
+		s.dialect.compiled.Put(key, st.compiled, len(src.shape)+c.size())
+	}
+	return nil
+}
+
+func (st *statement) bindings() plan.Bindings {
+	var b plan.Bindings
+	if st.id == nil || st.id.foreign {
+		return b
+	}
+	if b.Literals = st.source.literals; !st.instructed {
+		b.Arguments = make([]any, len(st.args))
+		for i := range st.args {
+			b.Arguments[i] = dialect.Plain(st.args[i].Value)
+		}
+	}
+	return b
+}
+
+func (st *statement) Read(ctx context.Context, ttl time.Duration) (*dialect.Read, dialect.Refusal, error) {
+	s, c := st.session, st.compiled
+	if refusal := st.refusal(); refusal.Reason != "" {
+		return nil, refusal, nil
+	}
+	read := &dialect.Read{TTL: cmp.Or(ttl, st.source.hints.TTL), Plan: c.read, Bindings: st.bindings()}
+	verdict := c.verdict
+	if c.read != nil && takesClock(c.read, &read.Bindings, st.args) {
+		verdict.Doubt(reason.Clock, "a value such as 'now' or 'today'")
+	}
+	var refusal dialect.Refusal
+	if refusal, read.Volatile = verdict.Judge(read.TTL); refusal.Reason != "" {
+		return nil, refusal, nil
+	}
+	if len(c.settings) > 0 {
+		variant, ok, err := s.variant(ctx, c.settings)
+		if read.Variant = variant; !ok {
+			return nil, dialect.Refusal{Reason: reason.ComputedSetting}, err
+		}
+	}
+	read.View, read.Own, read.Cohort = st.id.view, s.tx.pending, st.id.cohort
+	read.Open, read.InTransaction, read.Redacted = c.open, s.tx.open, st.source.redacted
+	return read, dialect.Refusal{}, nil
+}
+
+// refusal returns what keeps this call from the cache, whatever it selects.
+func (st *statement) refusal() dialect.Refusal {
+	switch src := st.source; {
+	case src.hints.Bypass:
+		return dialect.Refusal{Reason: reason.Hint}
+	case src.hintErr != nil:
+		return dialect.Refusal{Reason: reason.BadHint, Detail: src.hintErr.Error()}
+	case src.selects && st.session.tx.refusal() != "":
+		return dialect.Refusal{Reason: st.session.tx.refusal()}
+	case st.instructed:
+		return dialect.Refusal{Reason: reason.Argument, Detail: "an option of the driver, or EXECUTE"}
+	case st.id != nil && st.id.foreign:
+		return dialect.Refusal{Reason: reason.Unsupported, Detail: "client_encoding or transform_null_equals"}
+	default:
+		return dialect.Refusal{}
+	}
+}
+
+// takesClock reports whether a value such as 'now' may be read as a time.
+func takesClock(p *plan.Plan, b *plan.Bindings, args []driver.NamedValue) bool {
+	for i, v := range b.Literals {
+		if readsClock(v) && !p.ComparesText(plan.Slot{Index: i}) {
+			return true
+		}
+	}
+	for i, v := range b.Arguments {
+		if v == (plan.Unknown{}) {
+			v, _ = dialect.AppendKey(nil, args[i:i+1]) // holds whatever strings it does
+		}
+		if readsClock(v) && !p.ComparesText(plan.Slot{Argument: true, Index: i}) {
+			return true
+		}
+	}
+	return false
+}
+
+func (st *statement) Changes() []odg.Change {
+	if w := st.bind().textWrite(); w != nil {
+		return w.Changes()
+	}
+	return nil
+}

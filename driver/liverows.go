@@ -1,0 +1,196 @@
+package driver
+
+import (
+	"database/sql/driver"
+	"io"
+	"reflect"
+	"slices"
+
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+	"github.com/sqlcache-go/sqlcache/internal/store"
+)
+
+var (
+	_ typedRows                = (*liveRows)(nil)
+	_ driver.RowsNextResultSet = (*liveRows)(nil)
+)
+
+// liveRows are the inner driver's rows. The statement is over, and an
+// autocommitted write is sure to have committed, only once they are closed.
+// Where the inner rows lack a method, these give database/sql's default.
+type liveRows struct {
+	conn  *conn
+	inner driver.Rows
+	run   dialect.Run // nil once closed
+	err   error       // the first that the inner rows gave
+
+	head *cachedRows // rows read ahead, to be returned first
+
+	// Of a rewritten statement:
+	added int
+	wide  []driver.Value // a row with the added columns
+	count int64
+	ended bool
+}
+
+func newLiveRows(c *conn, inner driver.Rows, run dialect.Run) *liveRows {
+	c.streams++
+	r := &liveRows{conn: c, inner: inner, run: run}
+	if rewrite := run.Rewrite(); rewrite != nil {
+		r.added, r.wide = rewrite.Added, make([]driver.Value, len(inner.Columns()))
+	}
+	return r
+}
+
+func (r *liveRows) Columns() []string {
+	names := r.inner.Columns()
+	return names[:len(names)-r.added]
+}
+
+func (r *liveRows) Next(dest []driver.Value) (err error) {
+	if r.head != nil {
+		if r.head.Next(dest) == nil {
+			return nil
+		}
+		r.head = nil
+	}
+	if r.added == 0 {
+		err = r.inner.Next(dest)
+	} else if err = r.inner.Next(r.wide); err == nil {
+		r.count++
+		r.run.Image(r.wide[len(r.wide)-r.added:])
+		copy(dest, r.wide[:len(r.wide)-r.added])
+	}
+	if r.ended = err != nil; r.ended && r.err == nil && !dialect.IsEnd(err) {
+		r.err = err
+	}
+	return err
+}
+
+func (r *liveRows) Close() (err error) {
+	if r.run == nil {
+		return r.inner.Close()
+	}
+	count := int64(-1)
+	if r.added > 0 {
+		// QueryRow closes after one row, but every row's image is needed.
+		for !r.ended {
+			if next := r.Next(nil); !dialect.IsEnd(next) {
+				err = next
+			}
+		}
+		count = r.count
+	}
+	if closeErr := r.inner.Close(); err == nil {
+		err = closeErr
+	}
+	if r.err == nil {
+		r.err = err
+	}
+	r.conn.streams--
+	end(&r.run, count, r.err)
+	return err
+}
+
+// buffer reads ahead, and returns rows to use in r's place. The result is nil
+// unless it is complete and may be cached.
+func (r *liveRows) buffer() (rows driver.Rows, result *store.Result, oversized bool) {
+	c := r.conn
+	result = r.describe()
+	row := make([]driver.Value, len(result.Names))
+	for r.Next(row) == nil {
+		if c.handle.kind.TypesVary && result.Rows > 0 {
+			r.noteScanTypes(result, row)
+		}
+		if shareable := result.Append(row); !shareable || result.Size() > c.options.MaxEntry {
+			r.head = &cachedRows{result: result}
+			return r, nil, shareable
+		}
+	}
+	_ = r.Close() // r.err has it
+	replay := c.replay(result)
+	if replay.err = r.err; c.handle.kind.CloseDrains {
+		replay.closeErr = r.err
+	}
+	if r.err != nil {
+		return replay, nil, false
+	}
+	return replay, result, false
+}
+
+func (r *liveRows) describe() *store.Result {
+	result := &store.Result{Names: slices.Clone(r.Columns())}
+	result.Columns = make([]store.Column, len(result.Names))
+	for i := range result.Columns {
+		col := &result.Columns[i]
+		col.ScanType, col.DatabaseType = r.ColumnTypeScanType(i), r.ColumnTypeDatabaseTypeName(i)
+		col.Length, col.HasLength = r.ColumnTypeLength(i)
+		col.Nullable, col.HasNullable = r.ColumnTypeNullable(i)
+		col.Precision, col.Scale, col.HasPrecision = r.ColumnTypePrecisionScale(i)
+	}
+	return result
+}
+
+// noteScanTypes records where this row's scan types differ from the last one's.
+func (r *liveRows) noteScanTypes(result *store.Result, row []driver.Value) {
+	for i, before := range result.Row(result.Rows - 1) {
+		if reflect.TypeOf(before) != reflect.TypeOf(row[i]) {
+			result.ScanTypes = append(result.ScanTypes, store.ScanType{Row: result.Rows, Column: i, Type: r.ColumnTypeScanType(i)})
+		}
+	}
+}
+
+func (r *liveRows) HasNextResultSet() bool {
+	sets, ok := r.inner.(driver.RowsNextResultSet)
+	return ok && sets.HasNextResultSet()
+}
+
+func (r *liveRows) NextResultSet() error {
+	sets, ok := r.inner.(driver.RowsNextResultSet)
+	if !ok {
+		return io.EOF
+	}
+	err := sets.NextResultSet()
+	if r.err == nil && !dialect.IsEnd(err) {
+		r.err = err
+	}
+	return err
+}
+
+func (r *liveRows) ColumnTypeDatabaseTypeName(i int) string {
+	if typed, ok := r.inner.(driver.RowsColumnTypeDatabaseTypeName); ok {
+		return typed.ColumnTypeDatabaseTypeName(i)
+	}
+	return ""
+}
+
+func (r *liveRows) ColumnTypeLength(i int) (length int64, ok bool) {
+	if typed, ok := r.inner.(driver.RowsColumnTypeLength); ok {
+		return typed.ColumnTypeLength(i)
+	}
+	return 0, false
+}
+
+func (r *liveRows) ColumnTypeNullable(i int) (nullable, ok bool) {
+	if typed, ok := r.inner.(driver.RowsColumnTypeNullable); ok {
+		return typed.ColumnTypeNullable(i)
+	}
+	return false, false
+}
+
+func (r *liveRows) ColumnTypePrecisionScale(i int) (precision, scale int64, ok bool) {
+	if typed, ok := r.inner.(driver.RowsColumnTypePrecisionScale); ok {
+		return typed.ColumnTypePrecisionScale(i)
+	}
+	return 0, 0, false
+}
+
+func (r *liveRows) ColumnTypeScanType(i int) reflect.Type {
+	if r.head != nil {
+		return r.head.ColumnTypeScanType(i)
+	}
+	if typed, ok := r.inner.(driver.RowsColumnTypeScanType); ok {
+		return typed.ColumnTypeScanType(i)
+	}
+	return reflect.TypeFor[any]()
+}

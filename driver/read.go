@@ -1,0 +1,172 @@
+package driver
+
+import (
+	"cmp"
+	"context"
+	"database/sql/driver"
+	"math/rand/v2"
+	"strconv"
+
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+	"github.com/sqlcache-go/sqlcache/internal/hint"
+	"github.com/sqlcache-go/sqlcache/internal/reason"
+	"github.com/sqlcache-go/sqlcache/internal/store"
+	"github.com/sqlcache-go/sqlcache/odg"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
+)
+
+const (
+	// maxWaits is how many other callers' queries a miss waits for, if each fails
+	// or is overtaken, before it sends its own.
+	maxWaits = 3
+	// maxScratch is the largest key buffer that a connection keeps.
+	maxScratch = 64 << 10
+)
+
+// query is the path of every Query. A hit needs no analysis: the entry's
+// existence under this text and view shows that the statement is cacheable.
+func (c *conn) query(ctx context.Context, k call) (driver.Rows, error) {
+	hints := hint.FromContext(ctx)
+	args, why := c.admit(ctx, k, hints)
+	verify := c.options.Mode == sqlcache.ModeShadow || c.options.Verify > 0 && rand.Float64() < c.options.Verify
+	if why == "" && !verify && hints.TTL == 0 {
+		if view, own := c.session.View(); view != nil {
+			if e := c.store.Get(&store.Key{View: view, Text: k.text, Args: args}, own); e != nil {
+				return c.hit(e), nil
+			}
+		}
+	}
+
+	st, err := c.session.Analyse(ctx, k.text, k.args)
+	if err != nil {
+		return nil, err
+	}
+	if why != "" {
+		return c.bypass(ctx, k, st, why)
+	}
+	read, refusal, err := st.Read(ctx, hints.TTL)
+	if err != nil {
+		return nil, err
+	}
+	if read == nil {
+		return c.bypass(ctx, k, st, refusal.Reason)
+	}
+	if read.Variant != "" || hints.TTL > 0 {
+		args = append(strconv.AppendInt(append(args, '+'), int64(hints.TTL), 10), ' ')
+		args = append(args, read.Variant...)
+	}
+	r := lookup{call: k, statement: st, read: read, key: store.Key{View: read.View, Text: k.text, Args: args}, verify: verify}
+	return r.answer(ctx)
+}
+
+// admit returns the call's arguments as a key, or why the call cannot use the
+// cache whatever its text.
+func (c *conn) admit(ctx context.Context, k call, hints hint.Hints) ([]byte, reason.Reason) {
+	switch {
+	case c.options.Mode == sqlcache.ModeOff:
+		return nil, reason.ModeOff
+	case hints.Bypass:
+		return nil, reason.Hint
+	case c.streams > 0:
+		return nil, reason.Busy
+	case ctx.Err() != nil:
+		return nil, reason.Cancelled
+	}
+	key, ok := dialect.AppendKey(c.key[:0], k.args)
+	if cap(key) <= maxScratch {
+		c.key = key
+	}
+	if !ok {
+		return nil, reason.Argument
+	}
+	return key, ""
+}
+
+func (c *conn) hit(e *store.Entry) driver.Rows {
+	c.hits.Count()
+	c.session.Hit()
+	return c.replay(e.Result)
+}
+
+func (c *conn) bypass(ctx context.Context, k call, st dialect.Statement, why reason.Reason) (driver.Rows, error) {
+	c.store.CountBypass(why)
+	rows, err := c.stream(ctx, k, st, dialect.Query)
+	if err != nil {
+		return nil, err
+	}
+	return rows, nil
+}
+
+// A lookup is a cacheable read that was not answered at first sight.
+type lookup struct {
+	call
+	statement dialect.Statement
+	read      *dialect.Read
+	key       store.Key
+	verify    bool
+}
+
+func (l *lookup) answer(ctx context.Context) (driver.Rows, error) {
+	c, read := l.conn, l.read
+	shadow := c.options.Mode == sqlcache.ModeShadow
+	var footprint odg.Footprint
+	for waits := 0; ; waits++ {
+		e, why := c.store.Lookup(&l.key, read.Own)
+		if e != nil {
+			if waits > 0 {
+				c.store.CountSharedMiss()
+			}
+			if shadow || l.verify && !read.Volatile {
+				return l.verifyHit(ctx, e)
+			}
+			return c.hit(e), nil
+		}
+		if why == "" && footprint == nil {
+			footprint = c.options.Policy.Reduce(read.Plan.Footprint(&read.Bindings))
+			if read.Own.Affects(footprint) {
+				why = reason.OwnWrite
+			}
+		}
+		if why != "" {
+			return c.bypass(ctx, l.call, l.statement, why)
+		}
+
+		fill, filled := c.store.Begin(&l.key, store.Miss{
+			Footprint: footprint,
+			TTL:       cmp.Or(read.TTL, c.options.TTL),
+			MayWait:   waits < maxWaits && !read.InTransaction && !shadow,
+			Cohort:    read.Cohort,
+		})
+		if fill != nil {
+			return l.fill(ctx, fill, footprint)
+		}
+		select {
+		case <-filled:
+		case <-ctx.Done():
+			c.store.CountBypass(reason.Cancelled)
+			return nil, ctx.Err()
+		}
+	}
+}
+
+// fill reads the whole result before the caller sees a row, so that it is
+// stored even if the caller stops early, and nobody waits on a slow caller.
+func (l *lookup) fill(ctx context.Context, fill *store.Fill, footprint odg.Footprint) (driver.Rows, error) {
+	c := l.conn
+	defer fill.Abort()
+	c.store.CountMiss()
+	live, err := c.stream(ctx, l.call, l.statement, dialect.Verbatim)
+	if err != nil {
+		return nil, err
+	}
+	rows, result, oversized := live.buffer()
+	switch {
+	case oversized:
+		fill.Finish(nil, footprint)
+	case result != nil && c.options.Policy == odg.PolicyValue:
+		fill.Finish(result, l.read.Plan.Narrow(footprint, &l.read.Bindings, result))
+	case result != nil:
+		fill.Finish(result, footprint)
+	}
+	return rows, nil
+}

@@ -1,0 +1,90 @@
+package driver
+
+import (
+	"bytes"
+	"database/sql/driver"
+	"io"
+	"reflect"
+	"slices"
+
+	"github.com/sqlcache-go/sqlcache/internal/store"
+)
+
+// typedRows is all that database/sql can ask of rows' columns.
+type typedRows interface {
+	driver.RowsColumnTypeDatabaseTypeName
+	driver.RowsColumnTypeLength
+	driver.RowsColumnTypeNullable
+	driver.RowsColumnTypePrecisionScale
+	driver.RowsColumnTypeScanType
+}
+
+var _ typedRows = (*cachedRows)(nil)
+
+// cachedRows replays a result. It hands out copies of all that a caller could
+// alter: Scan passes bytes on as they are, and Rows.Columns its slice.
+type cachedRows struct {
+	result *store.Result // nil once closed
+	next   int
+	// err follows the last row. closeErr is for a caller who stops before that.
+	err, closeErr error
+}
+
+func (c *conn) replay(result *store.Result) *cachedRows {
+	if c.spare.result != nil {
+		return &cachedRows{result: result}
+	}
+	c.spare = cachedRows{result: result}
+	return &c.spare
+}
+
+func (r *cachedRows) Columns() []string { return slices.Clone(r.result.Names) }
+
+func (r *cachedRows) Next(dest []driver.Value) error {
+	if r.next == r.result.Rows {
+		if r.closeErr = nil; r.err != nil {
+			return r.err
+		}
+		return io.EOF
+	}
+	for i, v := range r.result.Row(r.next) {
+		if b, ok := v.([]byte); ok {
+			v = bytes.Clone(b)
+		}
+		dest[i] = v
+	}
+	r.next++
+	return nil
+}
+
+func (r *cachedRows) Close() error {
+	r.result = nil
+	return r.closeErr
+}
+
+func (r *cachedRows) ColumnTypeDatabaseTypeName(i int) string {
+	return r.result.Columns[i].DatabaseType
+}
+
+func (r *cachedRows) ColumnTypeLength(i int) (length int64, ok bool) {
+	return r.result.Columns[i].Length, r.result.Columns[i].HasLength
+}
+
+func (r *cachedRows) ColumnTypeNullable(i int) (nullable, ok bool) {
+	return r.result.Columns[i].Nullable, r.result.Columns[i].HasNullable
+}
+
+func (r *cachedRows) ColumnTypePrecisionScale(i int) (precision, scale int64, ok bool) {
+	col := &r.result.Columns[i]
+	return col.Precision, col.Scale, col.HasPrecision
+}
+
+func (r *cachedRows) ColumnTypeScanType(i int) reflect.Type {
+	t := r.result.Columns[i].ScanType
+	for _, change := range r.result.ScanTypes {
+		if change.Row < r.next && change.Column == i {
+			t = change.Type
+		}
+	}
+	return t
+}

@@ -1,0 +1,119 @@
+package driver
+
+import (
+	"context"
+	"database/sql/driver"
+	"errors"
+
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+)
+
+// A call is a statement and its arguments, given directly or through a stmt.
+type call struct {
+	conn *conn
+	stmt *stmt // nil if direct
+	text string
+	args []driver.NamedValue
+}
+
+// query sends the call, or its rewrite if there is one.
+func (k call) query(ctx context.Context, rewrite *dialect.Rewrite) (driver.Rows, error) {
+	text := k.text
+	if rewrite != nil {
+		text = rewrite.Text
+	}
+	if k.stmt == nil {
+		return k.conn.inner.QueryContext(ctx, text, k.args)
+	}
+	prepared, err := k.stmt.prepared(ctx, text)
+	if err != nil {
+		return nil, err
+	}
+	return prepared.QueryContext(ctx, k.args)
+}
+
+func (k call) exec(ctx context.Context) (driver.Result, error) {
+	if k.stmt == nil {
+		return k.conn.inner.ExecContext(ctx, k.text, k.args)
+	}
+	return k.stmt.inner.ExecContext(ctx, k.args)
+}
+
+// exec is the path of every Exec.
+func (c *conn) exec(ctx context.Context, k call) (driver.Result, error) {
+	st, err := c.session.Analyse(ctx, k.text, k.args)
+	if err != nil {
+		return nil, err
+	}
+	run := st.Start(dialect.Exec)
+	defer endOnPanic(&run)
+	if rewrite := run.Rewrite(); rewrite != nil {
+		rows, err := k.execForImages(ctx, run, rewrite)
+		if retry := end(&run, rows, err); err == nil {
+			return driver.RowsAffected(rows), nil
+		} else if !retry {
+			return nil, err
+		}
+		run = st.Start(dialect.Verbatim)
+	}
+	result, err := k.exec(ctx)
+	end(&run, rowsAffected(result, err), err)
+	return result, err
+}
+
+func (k call) execForImages(ctx context.Context, run dialect.Run, rewrite *dialect.Rewrite) (count int64, err error) {
+	rows, err := k.query(ctx, rewrite)
+	if err != nil {
+		return -1, err
+	}
+	err = dialect.Drain(rows, func(values []driver.Value) {
+		if count++; rewrite.Counted {
+			count, _ = values[0].(int64)
+		}
+		run.Image(values[len(values)-rewrite.Added:])
+	})
+	return count, err
+}
+
+func rowsAffected(result driver.Result, err error) int64 {
+	if err != nil || result == nil {
+		return -1
+	}
+	n, err := result.RowsAffected()
+	if err != nil {
+		return -1
+	}
+	return n
+}
+
+// stream sends a query, and returns its rows as the database yields them.
+func (c *conn) stream(ctx context.Context, k call, st dialect.Statement, how dialect.Call) (*liveRows, error) {
+	run := st.Start(how)
+	defer endOnPanic(&run)
+	inner, err := k.query(ctx, run.Rewrite())
+	if err != nil {
+		if end(&run, -1, err) {
+			return c.stream(ctx, k, st, dialect.Verbatim)
+		}
+		return nil, err
+	}
+	rows := newLiveRows(c, inner, run)
+	run = nil // the rows end it
+	return rows, nil
+}
+
+// end ends *run, and clears it for endOnPanic.
+func end(run *dialect.Run, rows int64, err error) (retry bool) {
+	r := *run
+	*run = nil
+	return r.End(rows, err)
+}
+
+var errPanicked = errors.New("sqlcache: the inner driver panicked")
+
+// endOnPanic keeps a panic, say in a caller's Valuer, from leaving a fence up.
+func endOnPanic(run *dialect.Run) {
+	if *run != nil {
+		end(run, -1, errPanicked)
+	}
+}

@@ -1,0 +1,35 @@
+// Package sqlite registers the driver "sqlcache-sqlite": modernc.org/sqlite behind a cache.
+//
+//	db, err := sql.Open("sqlcache-sqlite", "shop.db?cache_size=64MB")
+//
+// It takes over each connection's pre-update, commit and rollback hooks.
+package sqlite
+
+import (
+	"database/sql"
+	"database/sql/driver"
+
+	"modernc.org/sqlite"
+
+	caching "github.com/sqlcache-go/sqlcache/driver"
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+	"github.com/sqlcache-go/sqlcache/driver/internal/lite"
+	"github.com/sqlcache-go/sqlcache/internal/option"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
+)
+
+var kind = &dialect.Kind{
+	Name:      "sqlcache-sqlite",
+	Form:      option.SQLite,
+	Connector: sqlite.NewConnector,
+	New:       lite.NewDialect,
+	TypesVary: true,
+}
+
+func init() { sql.Register(kind.Name, caching.New(kind)) }
+
+// Wrap puts a cache in front of a connector whose connections are those of
+// modernc.org/sqlite, for use with sql.OpenDB.
+func Wrap(inner driver.Connector, opts sqlcache.Options) (driver.Connector, error) {
+	return caching.Wrap(kind, inner, opts)
+}

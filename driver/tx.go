@@ -1,0 +1,35 @@
+package driver
+
+import (
+	"context"
+	"database/sql/driver"
+
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+)
+
+type tx struct {
+	inner   driver.Tx
+	session dialect.Session
+}
+
+func (c *conn) Begin() (driver.Tx, error) { return c.BeginTx(context.Background(), driver.TxOptions{}) }
+
+func (c *conn) BeginTx(ctx context.Context, opts driver.TxOptions) (driver.Tx, error) {
+	run := c.session.Begin(opts)
+	inner, err := c.inner.BeginTx(ctx, opts)
+	if run.End(-1, err); err != nil {
+		return nil, err
+	}
+	return &tx{inner, c.session}, nil
+}
+
+func (t *tx) Commit() error   { return t.finish(true, t.inner.Commit) }
+func (t *tx) Rollback() error { return t.finish(false, t.inner.Rollback) }
+
+func (t *tx) finish(commit bool, send func() error) error {
+	run := t.session.Finish(commit)
+	defer endOnPanic(&run)
+	err := send()
+	end(&run, -1, err)
+	return err
+}

@@ -1,0 +1,52 @@
+package driver
+
+import (
+	"context"
+	"database/sql/driver"
+	"slices"
+
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+	"github.com/sqlcache-go/sqlcache/internal/store"
+)
+
+// verifyHit answers from the database, and checks that e says the same.
+func (l *lookup) verifyHit(ctx context.Context, e *store.Entry) (driver.Rows, error) {
+	c := l.conn
+	c.hits.Count()
+	live, err := c.stream(ctx, l.call, l.statement, dialect.Verbatim)
+	if err != nil {
+		return nil, err
+	}
+	rows, fresh, oversized := live.buffer()
+	// A write that overlapped the query explains any difference.
+	if still, _ := c.store.Lookup(&l.key, l.read.Own); still != e || fresh == nil && !oversized || l.read.Volatile {
+		return rows, nil
+	}
+	mismatch := oversized || !equivalent(e.Result, fresh, l.read.Open)
+	c.store.CountVerified(mismatch)
+	if mismatch {
+		c.store.Drop(e)
+		c.options.Logger.WarnContext(ctx, "sqlcache: a cached result differed from the database's, and was dropped",
+			"statement", l.read.Redacted())
+	}
+	return rows, nil
+}
+
+// equivalent allows for what SQL leaves open: the order of ties and, if the
+// statement is open, the choice of rows.
+func equivalent(cached, fresh *store.Result, open bool) bool {
+	if cached.Rows != fresh.Rows || !slices.Equal(cached.Names, fresh.Names) {
+		return false
+	}
+	return open || slices.Equal(sortedRows(cached), sortedRows(fresh))
+}
+
+func sortedRows(r *store.Result) []string {
+	rows := make([]string, r.Rows)
+	for i := range rows {
+		key, _ := dialect.AppendKey(nil, ordinals(r.Row(i))) // stored values can all be encoded
+		rows[i] = string(key)
+	}
+	slices.Sort(rows)
+	return rows
+}

@@ -1,0 +1,152 @@
+package store
+
+import (
+	"time"
+
+	"github.com/sqlcache-go/sqlcache/odg"
+)
+
+// A Fill is a miss on its way to becoming an entry. It is registered before
+// the query is sent, and hears of every change until it ends. Without that:
+//
+//	reader   reads x = 1 from the database
+//	writer   commits x = 2, and finds nothing to invalidate
+//	reader   stores x = 1
+//
+// A change that is still fenced when the fill ends needs no care here: the
+// fence hides the entry, and its release judges it against the exact changes.
+type Fill struct {
+	store     *Store
+	key       storedKey
+	view      *View
+	footprint odg.Footprint
+	expires   Instant
+	cohort    string
+
+	// Guarded by store.mu.
+	overtakers []odg.Change  // the changes that matched footprint
+	spoiled    bool          // too many did
+	done       chan struct{} // made by the first waiter
+}
+
+const maxOvertakers = 64
+
+// A Miss describes the result that a caller is about to fetch.
+type Miss struct {
+	Footprint odg.Footprint // already reduced by the policy
+	TTL       time.Duration // not positive means no limit
+	// MayWait allows waiting for another caller's fill. A session that holds
+	// locks must not: the database could not see the deadlock.
+	MayWait bool
+	// Cohort is equal for sessions that the database would keep waiting alike.
+	Cohort string
+}
+
+// Begin registers a fill, which the caller must end with Finish or Abort. If
+// the caller should rather wait for another's and look again, it returns the
+// channel to wait on instead.
+func (s *Store) Begin(k *Key, m Miss) (*Fill, <-chan struct{}) {
+	f := &Fill{
+		store:     s,
+		key:       storedKey{view: k.View.id, text: k.Text, args: string(k.Args), hash: k.hash()},
+		view:      k.View,
+		footprint: m.Footprint,
+		expires:   never,
+		cohort:    m.Cohort,
+	}
+	if now := Now(); m.TTL > 0 && Instant(m.TTL) < never-now {
+		f.expires = now.Add(m.TTL)
+	}
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if m.MayWait {
+		if e := s.entries[f.key.hash]; e != nil && e.key == f.key {
+			return nil, ended
+		}
+		if l := s.leaders[f.key.hash]; l != nil && l.leads(f) {
+			if l.done == nil {
+				l.done = make(chan struct{})
+			}
+			return nil, l.done
+		}
+	}
+	s.fills[f] = struct{}{}
+	s.leaders[f.key.hash] = f
+	return f, nil
+}
+
+// ended is waited on by a caller whose lookup just preceded a Finish.
+var ended = func() chan struct{} {
+	c := make(chan struct{})
+	close(c)
+	return c
+}()
+
+// leads reports whether f is likely to yield an entry that follower can use.
+func (f *Fill) leads(follower *Fill) bool {
+	return f.key == follower.key && f.cohort == follower.cohort &&
+		len(f.overtakers) == 0 && !f.view.fenced(f.footprint)
+}
+
+func (f *Fill) observe(changes []odg.Change) {
+	for i := 0; i < len(changes) && !f.spoiled; i++ {
+		if f.footprint.AffectedBy(&changes[i]) {
+			f.overtakers = append(f.overtakers, changes[i])
+			f.spoiled = len(f.overtakers) > maxOvertakers
+		}
+	}
+}
+
+// Finish stores a complete result, unless a change overtook it. The footprint
+// may be narrower than the one registered, now that the rows are known. A nil
+// result records that it was too large.
+func (f *Fill) Finish(result *Result, footprint odg.Footprint) {
+	const entrySize = 400 // the Entry and its vertex, and its slots here and in ristretto
+	s := f.store
+	e := &Entry{Result: result, key: f.key, footprint: footprint, expires: f.expires}
+	e.cost = int64(entrySize+len(f.key.text)+len(f.key.args)+footprint.Size()) + result.Size()
+
+	s.mu.Lock()
+	f.end()
+	if f.spoiled || affects(f.overtakers, footprint) || !f.view.Current() {
+		s.mu.Unlock()
+		s.counts.discardedFills.Add(1)
+		return
+	}
+	if old := s.entries[e.key.hash]; old != nil {
+		s.retire(old)
+	}
+	e.vertex = s.graph.Add(e, footprint)
+	s.entries[e.key.hash] = e
+	s.bytes += e.cost
+	full := s.bytes > s.budget()
+	s.mu.Unlock()
+
+	s.life.RLock()
+	defer s.life.RUnlock()
+	if !s.results.Set(e.key.hash, e, e.cost) {
+		s.evicted(e)
+	} else if full {
+		s.results.Wait()
+	}
+}
+
+// Abort ends a fill that has no result to store.
+func (f *Fill) Abort() {
+	f.store.mu.Lock()
+	defer f.store.mu.Unlock()
+	f.end()
+}
+
+// end requires store.mu, and may be called twice.
+func (f *Fill) end() {
+	delete(f.store.fills, f)
+	if f.store.leaders[f.key.hash] == f {
+		delete(f.store.leaders, f.key.hash)
+	}
+	if f.done != nil {
+		close(f.done)
+		f.done = nil
+	}
+}

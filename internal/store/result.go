@@ -1,0 +1,82 @@
+package store
+
+import (
+	"bytes"
+	"database/sql/driver"
+	"reflect"
+	"time"
+	"unsafe"
+)
+
+// A Result is the rows of a query, as the inner driver gave them. Once stored
+// it is shared, and never altered.
+type Result struct {
+	Names   []string
+	Columns []Column
+	// ScanTypes lists, by ascending row, where a column's scan type changes.
+	ScanTypes []ScanType
+	Rows      int
+
+	values []driver.Value // row after row
+	bytes  int64          // what the values point to
+}
+
+// A Column is what the inner driver says of a column's type.
+type Column struct {
+	ScanType                 reflect.Type
+	DatabaseType             string
+	Length, Precision, Scale int64
+	HasLength, HasPrecision  bool
+	Nullable, HasNullable    bool
+}
+
+// A ScanType is a column's scan type from one row on.
+type ScanType struct {
+	Row, Column int
+	Type        reflect.Type
+}
+
+// Append copies a row into r. It reports false if a value is of a type that
+// could not be shared safely, though it appends the row all the same.
+func (r *Result) Append(row []driver.Value) (shareable bool) {
+	shareable = true
+	for _, v := range row {
+		switch x := v.(type) {
+		case nil, bool:
+		case int64, float64:
+			r.bytes += 8
+		case time.Time:
+			r.bytes += int64(unsafe.Sizeof(x))
+		case string:
+			r.bytes += int64(unsafe.Sizeof(x)) + allocated(len(x))
+		case []byte:
+			v = bytes.Clone(x) // lib/pq reuses its buffer
+			r.bytes += int64(unsafe.Sizeof(x)) + allocated(len(x))
+		default:
+			shareable = false
+		}
+		r.values = append(r.values, v)
+	}
+	r.Rows++
+	return shareable
+}
+
+// allocated allows for the allocator's rounding up.
+func allocated(n int) int64 { return int64(n + n/8 + 8) }
+
+// Row returns row i, which the caller must not alter.
+func (r *Result) Row(i int) []driver.Value {
+	return r.values[i*len(r.Names) : (i+1)*len(r.Names)]
+}
+
+// Size estimates the bytes that r takes.
+func (r *Result) Size() int64 {
+	if r == nil {
+		return 0
+	}
+	const nameSize = 48
+	return r.bytes + int64(unsafe.Sizeof(*r)) +
+		int64(len(r.Columns))*(int64(unsafe.Sizeof(Column{}))+nameSize) +
+		int64(cap(r.ScanTypes))*int64(unsafe.Sizeof(ScanType{})) +
+		int64(cap(r.values))*int64(unsafe.Sizeof(driver.Value(nil)))
+}

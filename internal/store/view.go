@@ -1,0 +1,121 @@
+package store
+
+import (
+	"hash/maphash"
+	"strconv"
+	"sync/atomic"
+	"time"
+	"unique"
+
+	"github.com/sqlcache-go/sqlcache/odg"
+)
+
+// An Instant is a reading of the monotonic clock.
+type Instant time.Duration
+
+var epoch = time.Now()
+
+// Now returns the present Instant.
+func Now() Instant { return Instant(time.Since(epoch)) }
+
+// Add returns the Instant d after t.
+func (t Instant) Add(d time.Duration) Instant { return t + Instant(d) }
+
+// A Lease is trust that runs out unless it is renewed. The zero Lease has run out.
+type Lease struct{ until atomic.Int64 }
+
+// Renew makes the lease last until t.
+func (l *Lease) Renew(t Instant) { l.until.Store(int64(t)) }
+
+// Holds reports whether the lease lasts beyond t.
+func (l *Lease) Holds(t Instant) bool { return int64(t) < l.until.Load() }
+
+// A Scope is a database as a session knows it.
+type Scope struct {
+	Database   *Database
+	Generation uint64
+	// Checked lasts while other programs are known not to have changed the
+	// schema more than a few seconds ago. Nil means that none can.
+	Checked *Lease
+}
+
+// A View is a session's identity: sessions with equal views get the same
+// answers, and may share results. It is immutable.
+type View struct {
+	id     ViewID
+	hash   uint64
+	scopes []Scope
+}
+
+// A ViewID is equal for equal views.
+type ViewID unique.Handle[string]
+
+var seed = maphash.MakeSeed()
+
+// NewView returns the view of a session that has the given identity, which must
+// hold all else that can change an answer, and that reaches the given databases.
+func NewView(identity string, scopes ...Scope) *View {
+	var key []byte
+	for _, s := range scopes {
+		key = append(strconv.AppendUint(key, s.Generation, 36), ' ')
+	}
+	id := string(key) + ":" + identity
+	return &View{id: ViewID(unique.Make(id)), hash: maphash.String(seed, id), scopes: scopes}
+}
+
+// ID returns the comparable form of v.
+func (v *View) ID() ViewID { return v.id }
+
+// Current reports whether no schema has changed since v was made.
+func (v *View) Current() bool {
+	for i := range v.scopes {
+		if s := &v.scopes[i]; s.Database.Generation() != s.Generation {
+			return false
+		}
+	}
+	return true
+}
+
+// Checked reports whether every scope's lease holds at t.
+func (v *View) Checked(t Instant) bool {
+	for i := range v.scopes {
+		if l := v.scopes[i].Checked; l != nil && !l.Holds(t) {
+			return false
+		}
+	}
+	return true
+}
+
+func (v *View) fenced(f odg.Footprint) bool {
+	for i := range v.scopes {
+		if v.scopes[i].Database.fenced(f) {
+			return true
+		}
+	}
+	return false
+}
+
+// A Key names one result.
+type Key struct {
+	View *View
+	Text string
+	// Args encodes the arguments, and anything else that varies within a view.
+	// The store does not keep the slice.
+	Args []byte
+}
+
+func (k *Key) hash() uint64 {
+	const odd = 0x9e3779b97f4a7c15
+	return (k.View.hash*odd+maphash.String(seed, k.Text))*odd + maphash.Bytes(seed, k.Args)
+}
+
+// storedKey is a Key as an entry keeps it. ristretto compares only hashes.
+type storedKey struct {
+	view       ViewID
+	text, args string
+	hash       uint64
+}
+
+func (s *storedKey) is(k *Key) bool {
+	return s.view == k.View.id && s.text == k.Text && s.args == string(k.Args)
+}
