@@ -40,13 +40,17 @@ func (a *answer) fail(call string, err error) {
 		postgres interface{ SQLState() string }
 		sqlite   interface{ Code() int }
 	)
-	code := err.Error()
+	kind, code := fmt.Sprintf("%T", err), err.Error()
 	if errors.As(err, &postgres) {
 		code = postgres.SQLState()
+		// pgx wraps an error if the statement was new to the connection, which any hit changes.
+		if kind == "*pgconn.PrepareError" {
+			kind = fmt.Sprintf("%T", postgres)
+		}
 	} else if errors.As(err, &sqlite) {
 		code = fmt.Sprint(sqlite.Code())
 	}
-	a.failure, a.message = fmt.Sprintf("%s: %T %s", call, err, code), err.Error()
+	a.failure, a.message = fmt.Sprintf("%s: %s %s", call, kind, code), err.Error()
 }
 
 func failed(call string, err error) (a answer) {

@@ -23,28 +23,34 @@ func Postgres(tb testing.TB, driver string) *Twins {
 	}
 }
 
+// postgres keeps its bare connections from case to case, since starting a
+// backend costs more than most cases do.
 type postgres struct {
 	*pgtest.Database
 	admin *sql.DB
+	app   *sql.DB // for setup and locks
 }
 
 func newPostgres(tb testing.TB, driver string) postgres {
 	tb.Helper()
-	d := pgtest.New(tb)
-	admin, err := sql.Open(driver, d.AdminDSN())
-	if err != nil {
-		tb.Fatal(err)
+	open := func(dsn string) *sql.DB {
+		db, err := sql.Open(driver, dsn)
+		if err != nil {
+			tb.Fatal(err)
+		}
+		tb.Cleanup(func() { _ = db.Close() })
+		return db
 	}
-	tb.Cleanup(func() { _ = admin.Close() })
-	return postgres{d, admin}
+	d := pgtest.New(tb)
+	return postgres{d, open(d.AdminDSN()), open(d.DSN("application_name=setup"))}
 }
 
-// empty is about ten times as quick as making a new database.
-func (p postgres) empty(ctx context.Context) error {
+// reset is much quicker than making a new database.
+func (p postgres) reset(ctx context.Context, _ string, setup []string) error {
 	// The last case's backends may still be dropping their temporary tables.
 	for busy := true; busy; {
 		const others = `SELECT count(pg_terminate_backend(pid)) > 0 FROM pg_stat_activity
-			WHERE datname = current_database() AND usename = 'app'`
+			WHERE datname = current_database() AND usename = 'app' AND application_name <> 'setup'`
 		if err := p.admin.QueryRowContext(ctx, others).Scan(&busy); err != nil {
 			return err
 		}
@@ -53,8 +59,10 @@ func (p postgres) empty(ctx context.Context) error {
 		}
 	}
 	// DROP OWNED also takes from app its rights on the database itself.
-	_, err := p.admin.ExecContext(ctx, fmt.Sprintf("DROP OWNED BY app, guest CASCADE; GRANT ALL ON DATABASE %s TO app", p.Name()))
-	return err
+	if _, err := p.admin.ExecContext(ctx, p.expand("DROP OWNED BY app, guest CASCADE; GRANT ALL ON DATABASE $NAME TO app")); err != nil {
+		return err
+	}
+	return runSetup(ctx, p, p.app, setup)
 }
 
 func (p postgres) dsn(_ string, patience time.Duration, options []string) string {
@@ -75,8 +83,8 @@ BEGIN
 	END LOOP;
 END $$`
 
-func (postgres) lock(ctx context.Context, outside *sql.DB) (unlock func() error, err error) {
-	tx, err := outside.BeginTx(ctx, nil)
+func (p postgres) lock(ctx context.Context) (unlock func() error, err error) {
+	tx, err := p.app.BeginTx(ctx, nil)
 	if err != nil {
 		return nil, err
 	}

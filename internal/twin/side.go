@@ -18,7 +18,6 @@ type side struct {
 	dsn      string
 	prepared bool
 
-	outside  *sql.DB // always bare: for setup and locks
 	handles  [2]*sql.DB
 	sessions map[string]*session
 }
@@ -71,7 +70,7 @@ func (s *side) close() error {
 			errs = append(errs, err)
 		}
 	}
-	for _, db := range append(s.handles[:], s.outside) {
+	for _, db := range s.handles {
 		if db != nil {
 			errs = append(errs, db.Close())
 		}

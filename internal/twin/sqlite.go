@@ -17,22 +17,45 @@ func SQLite(tb testing.TB) *Twins {
 	tb.Helper()
 	return &Twins{
 		bareDriver: "sqlite", cachedDriver: "sqlcache-sqlite",
-		bare: folder(tb.TempDir()), cached: folder(tb.TempDir()),
+		bare: newFolder(tb), cached: newFolder(tb),
 	}
 }
 
 // A folder holds one side's SQLite files. Scripts call it $DIR.
-type folder string
+type folder struct {
+	path  string
+	setup *sql.DB // stays open during a case, to keep a shared memory database alive
+}
+
+func newFolder(tb testing.TB) *folder {
+	tb.Helper()
+	f := &folder{path: tb.TempDir()}
+	tb.Cleanup(f.close)
+	return f
+}
+
+func (f *folder) close() {
+	if f.setup != nil {
+		_ = f.setup.Close()
+	}
+}
 
 // defaultFile lets one session read while another writes. It has no busy
 // timeout, since sessions take turns and nobody would end the wait.
 const defaultFile = "file:$DIR/main.db?_pragma=journal_mode(wal)&_pragma=synchronous(off)&_pragma=foreign_keys(on)"
 
-func (f folder) empty(context.Context) error {
-	return errors.Join(os.RemoveAll(string(f)), os.Mkdir(string(f), 0o700))
+func (f *folder) reset(ctx context.Context, open string, setup []string) (err error) {
+	f.close()
+	if err := errors.Join(os.RemoveAll(f.path), os.Mkdir(f.path, 0o700)); err != nil {
+		return err
+	}
+	if f.setup, err = sql.Open("sqlite", f.dsn(open, 0, nil)); err != nil {
+		return err
+	}
+	return runSetup(ctx, f, f.setup, setup)
 }
 
-func (f folder) dsn(open string, _ time.Duration, options []string) string {
+func (f *folder) dsn(open string, _ time.Duration, options []string) string {
 	dsn := f.expand(cmp.Or(open, defaultFile))
 	for _, option := range options {
 		if strings.Contains(dsn, "?") {
@@ -44,9 +67,9 @@ func (f folder) dsn(open string, _ time.Duration, options []string) string {
 	return dsn
 }
 
-func (f folder) expand(text string) string { return strings.ReplaceAll(text, "$DIR", string(f)) }
+func (f *folder) expand(text string) string { return strings.ReplaceAll(text, "$DIR", f.path) }
 
 // lock takes none, since nothing keeps a reader out of a write-ahead log.
-func (folder) lock(context.Context, *sql.DB) (unlock func() error, err error) {
+func (*folder) lock(context.Context) (unlock func() error, err error) {
 	return func() error { return nil }, nil
 }

@@ -19,15 +19,15 @@ var fixture = []string{
 
 // A database is where one side keeps its tables.
 type database interface {
-	// empty removes all that the last case made.
-	empty(ctx context.Context) error
+	// reset removes all that the last case made, and runs the next one's setup.
+	reset(ctx context.Context, open string, setup []string) error
 	// dsn leads to the database, or to the one that a case's open step names.
 	// A statement waits no longer than patience for a lock.
 	dsn(open string, patience time.Duration, options []string) string
 	// expand fills in what differs between the twins.
 	expand(text string) string
 	// lock keeps other connections from reading any table, if it can.
-	lock(ctx context.Context, outside *sql.DB) (unlock func() error, err error)
+	lock(ctx context.Context) (unlock func() error, err error)
 }
 
 // Twins are two like databases. They run one case at a time, and are emptied before each.
@@ -60,7 +60,7 @@ type Difference struct {
 }
 
 func (d *Difference) Error() string {
-	return fmt.Sprintf("step %d: %s\n%s", d.step+1, d.line, d.detail)
+	return fmt.Sprintf("step %d: %.1000s\n%s", d.step+1, d.line, d.detail)
 }
 
 // Run runs a case up to its first [Difference].
@@ -86,23 +86,23 @@ func (tw *Twins) Run(ctx context.Context, c Case) (counts Counts, err error) {
 }
 
 func (tw *Twins) open(ctx context.Context, c Case, d database, driver string, options []string) (*side, error) {
-	if err := d.empty(ctx); err != nil {
-		return nil, err
-	}
 	name := strings.Join(c.all(verbOpen), "")
-	outside, err := sql.Open(tw.bareDriver, d.dsn(name, tw.patience, nil))
-	if err != nil {
+	if err := d.reset(ctx, name, slices.Concat(fixture, c.all(verbSetup))); err != nil {
 		return nil, err
-	}
-	for _, text := range slices.Concat(fixture, c.all(verbSetup)) {
-		if _, err := outside.ExecContext(ctx, d.expand(text)); err != nil {
-			return nil, errors.Join(fmt.Errorf("setup: %s: %w", text, err), outside.Close())
-		}
 	}
 	return &side{
 		database: d, driver: driver, dsn: d.dsn(name, tw.patience, options), prepared: tw.Prepared,
-		outside: outside, sessions: map[string]*session{},
+		sessions: map[string]*session{},
 	}, nil
+}
+
+func runSetup(ctx context.Context, d database, db *sql.DB, setup []string) error {
+	for _, text := range setup {
+		if _, err := db.ExecContext(ctx, d.expand(text)); err != nil {
+			return fmt.Errorf("setup: %s: %w", text, err)
+		}
+	}
+	return nil
 }
 
 // A run is one case in progress.
@@ -176,7 +176,11 @@ func (r *run) hit(ctx context.Context, s step, locked bool) (err error) {
 		return err
 	}
 	if locked {
-		unlock, lockErr := r.cached.database.lock(ctx, r.cached.outside)
+		// Preparing is the database's work even where the answer is not.
+		if _, err := sess.prepare(ctx, r.cached.database.expand(s.text)); err != nil {
+			return err
+		}
+		unlock, lockErr := r.cached.database.lock(ctx)
 		if lockErr != nil {
 			return fmt.Errorf("locking the tables: %w", lockErr)
 		}
