@@ -1,0 +1,147 @@
+package main
+
+import (
+	"context"
+	"crypto/rand"
+	"database/sql"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sqlcache-go/sqlcache/cmd/sqlcache/internal/auction"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
+)
+
+const (
+	defaultOperations = 50_000
+	// defaultTime keeps the demo short on a slow or distant database.
+	defaultTime = 2500 * time.Millisecond
+	// tableTimeout bounds making or dropping one auction's tables.
+	tableTimeout = 30 * time.Second
+)
+
+func newDemoCommand() *cobra.Command {
+	var dsn string
+	var d demo
+	cmd := &cobra.Command{
+		Use:   "demo",
+		Short: "Run an online auction bare and cached, and compare",
+		Long: `Run one seeded auction through the bare driver and through sqlcache, and print
+the hit rate and speed-up. Then go on with the cached auction, check each answer
+against the database, and fail if any was stale.
+
+The auction runs on embedded SQLite in a temporary directory. With --dsn it runs
+on PostgreSQL, in tables named sqlcache_demo_* that it makes and removes.`,
+		Example: `  sqlcache demo
+  sqlcache demo --dsn 'postgres://app@localhost/shop?sslmode=disable&cache_policy=table'`,
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) > 0 {
+				return usagef("demo takes no arguments: give a DSN with --dsn, in quotes")
+			}
+			return nil
+		},
+		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			if d.limit.Operations < 100 {
+				return usagef("--operations %d is too few to measure: give at least 100", d.limit.Operations)
+			}
+			if !cmd.Flags().Changed("operations") {
+				d.limit.Time = defaultTime
+			}
+			if cmd.Flags().Changed("dsn") {
+				d.db, err = openPostgres(cmd.Context(), dsn)
+			} else {
+				d.db, err = openSQLite()
+			}
+			if err != nil {
+				return err
+			}
+			defer func() { err = errors.Join(err, d.db.close()) }()
+			return d.run(cmd.Context(), cmd.OutOrStdout())
+		},
+	}
+	cmd.Flags().StringVar(&dsn, "dsn", "", "run on this PostgreSQL database; cache_ options apply to the cached run")
+	cmd.Flags().Uint64Var(&d.seed, "seed", 1, "the seed of the data and the workload")
+	cmd.Flags().IntVar(&d.limit.Operations, "operations", defaultOperations,
+		fmt.Sprintf("operations in each run; if not given, as many as the bare run makes in %v, up to the default", defaultTime))
+	return cmd
+}
+
+type demo struct {
+	db    *database
+	seed  uint64
+	limit auction.Limit
+}
+
+func (d demo) run(ctx context.Context, out io.Writer) (err error) {
+	fmt.Fprintf(out, "An online auction on %s: %s users, %s items, %s bids.\n", d.db.name,
+		count(auction.Users), count(auction.Items), count(auction.Bids))
+	fmt.Fprintf(out, "%d%% point, range, top-N and join reads; %d%% bids and other writes; seed %d.\n\n",
+		100-auction.WritePercent, auction.WritePercent, d.seed)
+
+	// Each run has its own tables, so that both start from the same rows. They
+	// are made before the cache opens, which would take them for a schema change.
+	prefix := "sqlcache_demo_" + strings.ToLower(rand.Text()[:12])
+	bare, cached := auction.New(prefix+"_bare_", d.seed), auction.New(prefix+"_cached_", d.seed)
+	for _, a := range []*auction.Auction{bare, cached} {
+		if err := d.alter(ctx, a.Create); err != nil {
+			return fmt.Errorf("cannot make the auction's tables (%w): use a database in which this user may create tables", err)
+		}
+		defer func() {
+			if dropErr := d.alter(ctx, a.Drop); dropErr != nil {
+				err = errors.Join(err, fmt.Errorf("cannot remove the auction's tables (%w): drop those named %s_* by hand", dropErr, prefix))
+			}
+		}()
+	}
+
+	o, err := d.measure(ctx, bare, cached)
+	switch {
+	case ctx.Err() != nil:
+		return ctx.Err()
+	case err != nil:
+		return err
+	}
+	return o.write(out)
+}
+
+// alter is not interrupted: after a cancelled COMMIT, nobody would know whether
+// there are tables to drop.
+func (d demo) alter(ctx context.Context, change func(context.Context, *sql.DB) error) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), tableTimeout)
+	defer cancel()
+	return change(ctx, d.db.bare)
+}
+
+func (d demo) measure(ctx context.Context, bare, cached *auction.Auction) (o outcome, err error) {
+	const stopped = "the %s stopped (%w): check that the database is still up, and try again"
+	db, err := d.db.openCached(ctx)
+	if err != nil {
+		return o, err
+	}
+	defer db.Close()
+	cache, err := sqlcache.From(db)
+	if err != nil {
+		return o, err
+	}
+
+	if o.bare, err = bare.Run(ctx, d.limit, d.db.bare); err != nil {
+		return o, fmt.Errorf(stopped, "bare run", err)
+	}
+	same := auction.Limit{Operations: o.bare.Operations()}
+	if o.cached, err = cached.Run(ctx, same, db); err != nil {
+		return o, fmt.Errorf(stopped, "cached run", err)
+	}
+	o.stats = cache.Stats()
+
+	// The check starts on the cache that the timed run left, so it also finds
+	// what went stale there.
+	half := auction.Limit{Operations: d.limit.Operations / 2, Time: d.limit.Time}
+	if o.audit, err = cached.Check(ctx, half, d.db.bare, db); err != nil {
+		return o, fmt.Errorf(stopped, "check", err)
+	}
+	o.auditedHits = cache.Stats().Hits - o.stats.Hits
+	return o, nil
+}

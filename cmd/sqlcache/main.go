@@ -1,0 +1,68 @@
+// Command sqlcache shows the stats of a program that uses an sqlcache driver,
+// and runs a demonstration. docs/cli.md is its manual.
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+)
+
+const (
+	exitFailure     = 1
+	exitUsage       = 2
+	exitInterrupted = 130
+)
+
+func main() {
+	// Otherwise "sqlcache demo | head -1" would die before it had tidied up.
+	signal.Ignore(syscall.SIGPIPE)
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	// A second Ctrl-C ends a command that is stuck. It must come a second later,
+	// since a wrapper such as timeout(1) may deliver the first one twice.
+	context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, stop) })
+	os.Exit(run(ctx, os.Args[1:], os.Stdout, os.Stderr))
+}
+
+// run returns the exit status. A failure is one line on stderr.
+func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
+	root := &cobra.Command{
+		Use:   "sqlcache",
+		Short: "Inspect and try out sqlcache, a caching driver for Go's database/sql",
+		Args:  refuseUnknownCommand,
+		// Cobra checks the arguments only of a command that can run.
+		RunE:                       func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+		SilenceErrors:              true,
+		SilenceUsage:               true,
+		SuggestionsMinimumDistance: 2,
+	}
+	root.SetFlagErrorFunc(explainFlagError)
+	root.AddCommand(newStatsCommand(), newDemoCommand())
+	root.SetArgs(args)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+
+	err := root.ExecuteContext(ctx)
+	if err == nil {
+		return 0
+	}
+	status, message := exitFailure, err.Error()
+	switch {
+	case isUsage(err):
+		status = exitUsage
+	case ctx.Err() != nil:
+		status = exitInterrupted
+		// Anything joined to the cancellation is a failure to tidy up.
+		if message == context.Canceled.Error() {
+			message = "interrupted"
+		}
+	}
+	fmt.Fprintln(stderr, "sqlcache:", printable(message))
+	return status
+}

@@ -1,0 +1,112 @@
+package main
+
+import (
+	"database/sql"
+	"encoding/json"
+	"os"
+	"reflect"
+	"strings"
+	"testing"
+
+	"github.com/sqlcache-go/sqlcache/internal/admin"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
+)
+
+// serve returns the address of an endpoint that reports the caches.
+func serve(t *testing.T, caches ...sqlcache.Stats) string {
+	t.Helper()
+	addr := freePort(t)
+	for _, s := range caches {
+		c, err := admin.Serve(addr, func() sqlcache.Stats { return s })
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(func() { c.Close() })
+	}
+	return addr
+}
+
+func decode(t *testing.T, r result) (report admin.Report) {
+	t.Helper()
+	r.wantOutput(t)
+	if err := json.Unmarshal([]byte(r.stdout), &report); err != nil {
+		t.Fatal(err)
+	}
+	return report
+}
+
+func TestStatsOfARunningProgram(t *testing.T) {
+	t.Chdir(t.TempDir())
+	db := open(t, "sqlcache-sqlite", "shop.db?cache_admin=app.sock")
+	mustExec(t, db, "CREATE TABLE t (id INTEGER PRIMARY KEY)")
+	for range 4 {
+		scalar(t, db, "SELECT count(*) FROM t")
+	}
+	scalar(t, db, "/* sqlcache:bypass */ SELECT count(*) FROM t")
+
+	execute(t, "stats", "app.sock").wantOutput(t,
+		`sqlcache-sqlite on .*shop.db: policy value, mode on`,
+		` +hit rate +75.0%`, ` +hits +3`, ` +misses +1`, ` +hint +1`, ` +schema-change +1`)
+	report := decode(t, execute(t, "stats", "--admin", "unix:app.sock", "--json"))
+	if report.PID != os.Getpid() || len(report.Caches) != 1 || report.Caches[0].Hits != 3 {
+		t.Errorf("got %+v", report)
+	}
+
+	db.Close()
+	execute(t, "stats", "app.sock").wantFailure(t, exitFailure, "nothing is listening on app.sock", "cache_admin=app.sock")
+}
+
+func TestStatsListsEachCacheAndItsReasons(t *testing.T) {
+	addr := serve(t, sqlcache.Stats{
+		Driver: "first", Database: "shop", Hits: 9000, Misses: 1000, Bytes: 1 << 20, MaxBytes: 256 << 20,
+		Bypasses:          map[string]uint64{"clock": 2, "volatile": 40},
+		WideInvalidations: map[string]uint64{"trigger": 7},
+	}, sqlcache.Stats{Driver: "second"})
+	execute(t, "stats", addr).wantOutput(t,
+		`first on shop: .*\n +hit rate +90.0%\n +hits +9,000`,
+		` +bypasses +42\n +volatile +40\n +clock +2`,
+		` +wide invalidations +7\n +trigger +7`,
+		` +memory +1.0 MB of 256.0 MB`,
+		`second on \(not connected yet\): .*\n +hit rate +-`)
+}
+
+func TestTheProgramCannotControlTheTerminal(t *testing.T) {
+	const controls = "\x1b\a\r\u009b\u202e\x7f\U000e0001"
+	counts := map[string]uint64{controls: 1}
+	s := sqlcache.Stats{Driver: controls, Database: controls, Policy: controls, Mode: controls, Bypasses: counts, WideInvalidations: counts}
+	addr := serve(t, s)
+
+	table, asJSON := execute(t, "stats", addr), execute(t, "stats", addr, "--json")
+	table.wantOutput(t, ` +bypasses +1`)
+	if out := table.stdout + asJSON.stdout; strings.ContainsAny(out, controls) {
+		t.Errorf("controls were printed: %q", out)
+	}
+	if got := decode(t, asJSON).Caches; !reflect.DeepEqual(got, []sqlcache.Stats{s}) {
+		t.Errorf("escaping changed the JSON's meaning: %+v", got)
+	}
+}
+
+func open(t *testing.T, driver, dsn string) *sql.DB {
+	t.Helper()
+	db, err := sql.Open(driver, dsn)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { db.Close() })
+	return db
+}
+
+func mustExec(t *testing.T, db *sql.DB, query string) {
+	t.Helper()
+	if _, err := db.Exec(query); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func scalar(t *testing.T, db *sql.DB, query string) (value string) {
+	t.Helper()
+	if err := db.QueryRow(query).Scan(&value); err != nil {
+		t.Fatal(err)
+	}
+	return value
+}
