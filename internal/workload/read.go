@@ -9,6 +9,9 @@ import (
 
 // read returns a SELECT.
 func (g *generator) read() string {
+	if g.dice.percent(g.plainPercent) {
+		return g.plainRead()
+	}
 	switch n := g.dice.IntN(20); {
 	case n < 2:
 		return g.pointRead()
@@ -49,7 +52,7 @@ func qualify(name string, columns []column) []column {
 
 // source picks a table, partition or view, or with depth left a subquery.
 func (g *generator) source(depth int) (string, []column) {
-	t := pick(g.dice, g.tables...)
+	t := pick(g.dice, g.inUse...)
 	switch n := g.dice.IntN(20); {
 	case n < 2:
 		return g.alias(pick(g.dice, g.views...))
@@ -134,8 +137,11 @@ func (k sortKey) String() string { return k.name + k.direction }
 
 // order returns a total order: a few columns in scope, and then the ids.
 func (g *generator) order(scope, ids []column) []sortKey {
-	var keys []sortKey
-	for _, c := range slices.Concat(some(g.dice, 3, scope)[1:], ids) {
+	return g.sortKeys(slices.Concat(some(g.dice, 3, scope)[1:], ids))
+}
+
+func (g *generator) sortKeys(columns []column) (keys []sortKey) {
+	for _, c := range columns {
 		keys = append(keys, sortKey{c, pick(g.dice, "", " DESC") + pick(g.dice, "", "", "", " NULLS FIRST", " NULLS LAST")})
 	}
 	return keys
@@ -143,19 +149,41 @@ func (g *generator) order(scope, ids []column) []sortKey {
 
 func (g *generator) limit() string {
 	text := " LIMIT " + g.spell(pick(g.values, bare("0", "1", "1", "2", "2", "3", "3", "5")...))
-	if g.dice.percent(25) {
+	if g.dice.percent(35) {
 		text += " OFFSET " + g.constant(smallKind, 0)
 	}
 	return text
 }
 
 func (g *generator) pointRead() string {
-	t := pick(g.dice, g.tables...)
+	t := pick(g.dice, g.inUse...)
 	columns := list(some(g.dice, 3, t.columns), columnName)
 	if t.text < "c" && g.dice.percent(50) { // c's and d's columns change
 		columns = "*"
 	}
 	return fmt.Sprintf("SELECT %s FROM %s WHERE id = %s", columns, t.text, g.constant(keyKind, 0))
+}
+
+// plainRead returns a page or a join with little to filter it. Such results
+// are seldom empty, and are the ones that a cache narrows the furthest.
+func (g *generator) plainRead() string {
+	text, scope := g.alias(pick(g.dice, g.inUse...).relation)
+	from := clause{text, scope, []column{scope[0]}}
+	if g.dice.percent(50) {
+		text, scope := g.alias(pick(g.dice, g.inUse...).relation)
+		from.text += fmt.Sprintf(" %s %s ON %s = %s", g.joinType(), text, scope[g.dice.IntN(2)].name, from.scope[g.dice.IntN(2)].name)
+		from.scope, from.ids = slices.Concat(from.scope, scope), append(from.ids, scope[0])
+	}
+	first := pick(g.dice, from.scope...)
+	outputs := slices.Concat([]column{first}, some(g.dice, 2, from.scope), shuffled(g.dice, from.ids)[g.dice.IntN(2):])
+	text = "SELECT " + list(outputs, columnName) + " FROM " + from.text
+	if g.dice.percent(50) {
+		text += " WHERE " + g.comparison(from.scope)
+	}
+	if g.dice.percent(25) {
+		return text
+	}
+	return text + " ORDER BY " + list(g.sortKeys(slices.Concat([]column{first}, from.ids)), sortKey.String) + g.limit()
 }
 
 // rowRead mostly returns its keys and sort keys, since those are what a cache
@@ -244,7 +272,7 @@ func (g *generator) setRead() string {
 func (g *generator) commonTableRead() string {
 	if g.dice.percent(25) {
 		return fmt.Sprintf("WITH RECURSIVE w AS (SELECT id, ref FROM %s WHERE id = %s UNION SELECT o.id, o.ref FROM %[1]s o JOIN w ON o.id = w.ref) SELECT ref FROM w WHERE %[3]s",
-			pick(g.dice, g.tables...).text, g.constant(keyKind, 0), g.comparison(baseColumns[:2]))
+			pick(g.dice, g.inUse...).text, g.constant(keyKind, 0), g.comparison(baseColumns[:2]))
 	}
 	definition, w := g.subquery(), relation{"w", baseColumns}
 	from := g.from(1)

@@ -38,6 +38,8 @@ func Script(d Dialect, seed uint64, steps int) string {
 	for _, statement := range g.newSchema() {
 		s.text.WriteString("setup: " + statement + "\n")
 	}
+	// Scripts differ in what they dwell on, which finds more than one even mix does.
+	g.inUse, g.plainPercent = some(g.dice, len(g.tables), g.tables), pick(g.dice, 10, 30, 80)
 	for len(s.reads) < workingSet {
 		s.addRead()
 	}
@@ -54,14 +56,18 @@ type generator struct {
 	// shape can be had again with other constants.
 	dice, values dice
 	tables       []*table
+	inUse        []*table // those that reads and writes name
 	views        []relation
+	plainPercent int  // of reads
 	inline       bool // the statement cannot take arguments
 	aliases      int
 }
 
 // shaped returns a generator for one statement of the given shape.
 func (g *generator) shaped(shape uint64) *generator {
-	return &generator{dialect: g.dialect, dice: newDice(shape), values: g.dice, tables: g.tables, views: g.views}
+	shaped := *g
+	shaped.dice, shaped.values = newDice(shape), g.dice
+	return &shaped
 }
 
 func (g *generator) postgres() bool { return g.dialect == Postgres }
@@ -126,7 +132,7 @@ func (s *script) addRead() {
 
 func (s *script) write(sess, other *session) {
 	g := s.shaped(s.shape(&s.writeShapes))
-	t := pick(g.dice, g.tables...)
+	t := pick(g.dice, g.inUse...)
 	if slices.Contains(other.locks, t.lockGroup) {
 		return
 	}

@@ -8,7 +8,7 @@ import (
 // write returns a statement that writes t, and whatever its triggers and foreign keys reach.
 func (g *generator) write(t *table) string {
 	switch n := g.dice.IntN(40); {
-	case n < 12:
+	case n < 11:
 		return g.insert(t) + g.returning(t.text, t)
 	case n < 14:
 		return g.insertSelect(t)
@@ -23,7 +23,7 @@ func (g *generator) write(t *table) string {
 	} else if g.dice.percent(10) && g.postgres() && target == "a" {
 		target = "va"
 	}
-	if g.dice.percent(20) {
+	if g.dice.percent(25) {
 		return "DELETE FROM " + target + " WHERE " + g.rowFilter(target, t, 80) + g.returning(target, t)
 	}
 	verb := "UPDATE "
