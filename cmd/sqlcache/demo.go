@@ -18,8 +18,10 @@ import (
 
 const (
 	defaultOperations = 50_000
-	// defaultTime keeps the demo short on a slow or distant database.
-	defaultTime = 2500 * time.Millisecond
+	// defaultTime, for both runs together, keeps the demo short on a slow or
+	// distant database.
+	defaultTime = 5 * time.Second
+	turnTime    = 100 * time.Millisecond
 	// tableTimeout bounds making or dropping one auction's tables.
 	tableTimeout = 30 * time.Second
 )
@@ -66,7 +68,7 @@ on PostgreSQL, in tables named sqlcache_demo_* that it makes and removes.`,
 	cmd.Flags().StringVar(&dsn, "dsn", "", "run on this PostgreSQL database; cache_ options apply to the cached run")
 	cmd.Flags().Uint64Var(&d.seed, "seed", 1, "the seed of the data and the workload")
 	cmd.Flags().IntVar(&d.limit.Operations, "operations", defaultOperations,
-		fmt.Sprintf("operations in each run; if not given, as many as the bare run makes in %v, up to the default", defaultTime))
+		fmt.Sprintf("operations in each run; if not given, as many as both make in %v, up to the default", defaultTime))
 	return cmd
 }
 
@@ -127,18 +129,26 @@ func (d demo) measure(ctx context.Context, bare, cached *auction.Auction) (o out
 		return o, err
 	}
 
-	if o.bare, err = bare.Run(ctx, d.limit, d.db.bare); err != nil {
-		return o, fmt.Errorf(stopped, "bare run", err)
-	}
-	same := auction.Limit{Operations: o.bare.Operations()}
-	if o.cached, err = cached.Run(ctx, same, db); err != nil {
-		return o, fmt.Errorf(stopped, "cached run", err)
+	// The runs take short turns, so that other load on the machine slows both.
+	for left := d.limit.Operations; left > 0; {
+		b, err := bare.Run(ctx, auction.Limit{Operations: left, Time: turnTime}, d.db.bare)
+		if err != nil {
+			return o, fmt.Errorf(stopped, "bare run", err)
+		}
+		c, err := cached.Run(ctx, auction.Limit{Operations: b.Operations()}, db)
+		if err != nil {
+			return o, fmt.Errorf(stopped, "cached run", err)
+		}
+		o.bare, o.cached, left = o.bare.Plus(b), o.cached.Plus(c), left-b.Operations()
+		if d.limit.Time > 0 && o.bare.Total()+o.cached.Total() >= d.limit.Time {
+			break
+		}
 	}
 	o.stats = cache.Stats()
 
 	// The check starts on the cache that the timed run left, so it also finds
 	// what went stale there.
-	half := auction.Limit{Operations: d.limit.Operations / 2, Time: d.limit.Time}
+	half := auction.Limit{Operations: d.limit.Operations / 2, Time: d.limit.Time / 2}
 	if o.audit, err = cached.Check(ctx, half, d.db.bare, db); err != nil {
 		return o, fmt.Errorf(stopped, "check", err)
 	}

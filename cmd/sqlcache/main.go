@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 	"time"
 
@@ -52,7 +53,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	if err == nil {
 		return 0
 	}
-	status, message := exitFailure, err.Error()
+	status, message := exitFailure, strings.TrimPrefix(err.Error(), "sqlcache: ")
 	switch {
 	case isUsage(err):
 		status = exitUsage

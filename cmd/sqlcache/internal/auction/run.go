@@ -28,6 +28,11 @@ func (t Timing) Operations() int { return t.Reads + t.Writes }
 // Total returns the time spent in reads and writes.
 func (t Timing) Total() time.Duration { return t.ReadTime + t.WriteTime }
 
+// Plus returns the timing of both runs together.
+func (t Timing) Plus(u Timing) Timing {
+	return Timing{t.Reads + u.Reads, t.Writes + u.Writes, t.ReadTime + u.ReadTime, t.WriteTime + u.WriteTime}
+}
+
 // Run times the auction's next operations. The handles, all on one database,
 // take them in turn.
 func (a *Auction) Run(ctx context.Context, limit Limit, handles ...*sql.DB) (Timing, error) {
