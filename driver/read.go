@@ -31,7 +31,7 @@ func (c *conn) query(ctx context.Context, k call) (driver.Rows, error) {
 	verify := c.options.Mode == sqlcache.ModeShadow || c.options.Verify > 0 && rand.Float64() < c.options.Verify
 	if why == "" && !verify && hints.TTL == 0 {
 		if view, own := c.session.View(); view != nil {
-			if e := c.store.Get(&store.Key{View: view, Text: k.text, Args: args}, own); e != nil {
+			if e, _ := c.store.Lookup(&store.Key{View: view, Text: k.text, Args: args}, own); e != nil {
 				return c.hit(e), nil
 			}
 		}

@@ -5,7 +5,6 @@ import (
 	"database/sql/driver"
 	"io"
 	"reflect"
-	"slices"
 
 	"github.com/sqlcache-go/sqlcache/internal/store"
 )
@@ -38,7 +37,11 @@ func (c *conn) replay(result *store.Result) *cachedRows {
 	return &c.spare
 }
 
-func (r *cachedRows) Columns() []string { return slices.Clone(r.result.Names) }
+func (r *cachedRows) Columns() []string {
+	names := make([]string, len(r.result.Names))
+	copy(names, r.result.Names)
+	return names
+}
 
 func (r *cachedRows) Next(dest []driver.Value) error {
 	if r.next == r.result.Rows {

@@ -57,11 +57,12 @@ func (s *Store) Begin(k *Key, m Miss) (*Fill, <-chan struct{}) {
 	if now := Now(); m.TTL > 0 && Instant(m.TTL) < never-now {
 		f.expires = now.Add(m.TTL)
 	}
+	s.results.Get(f.key.hash) // counts the request, for ristretto's choice of what to admit
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if m.MayWait {
-		if e := s.entries[f.key.hash]; e != nil && e.key == f.key {
+		if e := s.entries.find(f.key.hash); e != nil && e.key == f.key {
 			return nil, ended
 		}
 		if l := s.leaders[f.key.hash]; l != nil && l.leads(f) {
@@ -114,11 +115,11 @@ func (f *Fill) Finish(result *Result, footprint odg.Footprint) {
 		s.counts.discardedFills.Add(1)
 		return
 	}
-	if old := s.entries[e.key.hash]; old != nil {
+	if old := s.entries.find(e.key.hash); old != nil {
 		s.retire(old)
 	}
 	e.vertex = s.graph.Add(e, footprint)
-	s.entries[e.key.hash] = e
+	s.entries.add(e)
 	s.bytes += e.cost
 	full := s.bytes > s.budget()
 	s.mu.Unlock()

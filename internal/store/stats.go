@@ -91,7 +91,7 @@ func (s *Store) Stats() sqlcache.Stats {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	stats.Entries = int64(len(s.entries))
+	stats.Entries = s.entries.len
 	stats.Bytes = s.bytes + s.overhead + s.memos.Load()
 	return stats
 }

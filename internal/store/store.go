@@ -6,6 +6,7 @@ package store
 import (
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 
@@ -19,10 +20,10 @@ import (
 // A Store holds the results of one handle.
 //
 // ristretto applies Set and Del late and out of order, so it decides only which
-// entries stay. Whether an entry is valid is recorded in the entry itself.
+// entries stay. An index finds them, and each records whether it is valid.
 type Store struct {
 	options  sqlcache.Options
-	overhead int64 // ristretto's own memory
+	overhead int64 // the memory of the index and of ristretto itself
 	counts   counts
 	memos    atomic.Int64 // bytes held by Memos
 
@@ -31,8 +32,8 @@ type Store struct {
 
 	mu      sync.Mutex // guards the fields below and Entry.vertex; never held while calling ristretto
 	graph   odg.Graph[*Entry]
-	entries map[uint64]*Entry // the valid ones, whether or not ristretto has them yet
-	bytes   int64             // their cost
+	entries index // read without mu
+	bytes   int64 // their cost
 	fills   map[*Fill]struct{}
 	leaders map[uint64]*Fill // the fill that a miss on that hash may wait for
 }
@@ -46,6 +47,8 @@ type Entry struct {
 	footprint odg.Footprint
 	expires   Instant
 	invalid   atomic.Bool
+	requests  atomic.Uint32
+	next      atomic.Pointer[Entry] // in the index
 	vertex    *odg.Vertex[*Entry]
 	cost      int64
 }
@@ -56,14 +59,14 @@ const never = Instant(math.MaxInt64)
 func New(options sqlcache.Options) (*Store, error) {
 	const (
 		bytesPerCounter = 256 // of cache, for each of ristretto's frequency counters
-		counterSize     = 7   // at worst, as their number is rounded up to a power of two
+		counterSize     = 11  // with its share of the index, both rounded up to a power of two
 		setBufferSize   = 256 << 10
 	)
 	counters := min(options.Size/bytesPerCounter, 1<<24)
 	s := &Store{
 		options:  options,
 		overhead: counters*counterSize + setBufferSize,
-		entries:  map[uint64]*Entry{},
+		entries:  newIndex(counters / 4),
 		fills:    map[*Fill]struct{}{},
 		leaders:  map[uint64]*Fill{},
 	}
@@ -94,27 +97,21 @@ func (s *Store) Close() {
 	s.results.Close()
 }
 
-// Get is the fast way to a hit. It returns nil unless the entry may be served
-// to a session whose uncommitted changes are own. It can overlook an entry
-// that was only just stored; Lookup does not.
-func (s *Store) Get(k *Key, own *Write) *Entry {
-	e, _ := s.results.Get(k.hash())
-	if e == nil || !e.key.is(k) {
-		return nil
-	}
-	e, _ = s.check(e, k.View, own)
-	return e
-}
-
-// Lookup returns the entry to serve, or else a reason to bypass the cache, or
-// else neither: a miss.
+// Lookup returns the entry to serve to a session whose uncommitted changes are
+// own, or else a reason to bypass the cache, or else neither: a miss.
 func (s *Store) Lookup(k *Key, own *Write) (*Entry, reason.Reason) {
-	hash := k.hash()
-	s.mu.Lock()
-	e := s.entries[hash]
-	s.mu.Unlock()
+	e := s.entries.find(k.hash())
 	if e == nil || !e.key.is(k) {
 		return nil, ""
+	}
+	// ristretto counts requests, up to 15, and halves its counts now and then.
+	// Beyond that a sample will do, and spares most hits its locks and channel.
+	const counted, sample = 15, 64
+	if e.requests.Load() < counted {
+		e.requests.Add(1)
+		s.results.Get(e.key.hash)
+	} else if rand.Uint32()%sample == 0 {
+		s.results.Get(e.key.hash)
 	}
 	return s.check(e, k.View, own)
 }
@@ -174,7 +171,7 @@ func (s *Store) retire(e *Entry) bool {
 		return false
 	}
 	s.graph.Remove(e.vertex)
-	delete(s.entries, e.key.hash)
+	s.entries.remove(e)
 	s.bytes -= e.cost
 	return true
 }

@@ -109,7 +109,7 @@ func (k *Key) hash() uint64 {
 	return (k.View.hash*odd+maphash.String(seed, k.Text))*odd + maphash.Bytes(seed, k.Args)
 }
 
-// storedKey is a Key as an entry keeps it. ristretto compares only hashes.
+// storedKey is a Key as an entry keeps it. Two keys may have one hash.
 type storedKey struct {
 	view       ViewID
 	text, args string

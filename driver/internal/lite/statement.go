@@ -84,8 +84,8 @@ func (st *statement) compile(ctx context.Context) (*compiled, error) {
 	return &out, nil
 }
 
-// bind finds each parameter's argument as the inner driver does. Where styles
-// are mixed, it leaves them unknown.
+// bind finds each parameter's argument as the inner driver does. Where ? is
+// mixed with names, it leaves them unknown.
 func bind(parameters []parameter, args []driver.NamedValue) plan.Bindings {
 	values := make([]any, len(parameters))
 	named := slices.ContainsFunc(args, func(a driver.NamedValue) bool { return a.Name != "" })
@@ -101,7 +101,7 @@ func bind(parameters []parameter, args []driver.NamedValue) plan.Bindings {
 			values[i] = dialect.Plain(args[index].Value)
 		}
 	}
-	if slices.ContainsFunc(parameters, func(p parameter) bool { return p.sigil != parameters[0].sigil }) {
+	if slices.ContainsFunc(parameters, func(p parameter) bool { return (p.sigil == '?') != (parameters[0].sigil == '?') }) {
 		return plan.Bindings{}
 	}
 	return plan.Bindings{Arguments: values}

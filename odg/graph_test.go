@@ -1,0 +1,239 @@
+package odg
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"testing"
+)
+
+var (
+	items       = Table{"shop", "items"}
+	testColumns = []string{"a", "b", "c"}
+)
+
+func TestThreeValuedLogic(t *testing.T) {
+	null, one, two := Row{{"a", Null()}}, Row{{"a", Int(1)}}, Row{{"a", Int(2)}}
+	isOne := Compare("a", Eq, Int(1))
+	for _, c := range []struct {
+		p    Predicate
+		row  Row
+		want truths
+	}{
+		{isOne, null, isNull},
+		{Not(isOne), null, isNull},
+		{Or(isOne, IsNull("a")), null, isTrue},
+		{And(isOne, Not(IsNull("a"))), null, isFalse},
+		{In("a", Int(1), Null()), one, isTrue},
+		{Not(In("a", Int(1), Null())), two, isNull},
+		{Not(In("a")), null, isTrue},
+		{Compare("a", Lt, Null()), one, isNull},
+		{Compare("a", Ne, Int(1)), two, isTrue},
+		{isOne, nil, anyTruth},
+		{In("a", Int(1), Value{}), two, anyTruth},
+		{And(isOne, Maybe()), two, isFalse},
+		{Or(isOne, Maybe()), one, isTrue},
+		{And(isOne, Maybe()), null, isFalse | isNull},
+	} {
+		if got := c.p.eval(c.row); got != c.want {
+			t.Errorf("%v of %v = %03b, want %03b", c.p, c.row, got, c.want)
+		}
+	}
+}
+
+// The paper's example: a result filtered by 2 < x < 9 changes only when x crosses an end.
+func TestPoliciesGrowMorePrecise(t *testing.T) {
+	f := Footprint{{Table: items, Reads: ColumnsOf("name"), Where: And(Compare("x", Gt, Int(2)), Compare("x", Lt, Int(9)))}}
+	update := func(column string, from, to int64) Change {
+		return Change{Table: items, Verb: Update, Changed: ColumnsOf(column), Old: Row{{"x", Int(from)}}, New: Row{{"x", Int(to)}}}
+	}
+	for name, c := range map[string]struct {
+		change Change
+		from   Policy // the most precise policy that is affected
+	}{
+		"x leaves the range":      {update("x", 5, 9), PolicyValue},
+		"x enters the range":      {update("x", 2, 3), PolicyValue},
+		"a read column, inside":   {update("name", 5, 5), PolicyValue},
+		"x moves inside":          {update("x", 3, 8), PolicyColumn},
+		"x jumps over the range":  {update("x", 1, 10), PolicyColumn},
+		"a read column, outside":  {update("name", 1, 1), PolicyColumn},
+		"an insert outside":       {Change{Table: items, Verb: Insert, New: Row{{"x", Int(0)}}}, PolicyColumn},
+		"an unread column":        {update("note", 5, 5), PolicyTable},
+		"another table":           {Change{Table: Table{"shop", "users"}}, PolicyAll},
+		"every table":             {Change{Table: Table{Database: "shop"}}, PolicyValue},
+		"another database's rows": {Change{Table: Table{"blog", "items"}}, PolicyAll + 1},
+	} {
+		for p := PolicyValue; p <= PolicyAll; p++ {
+			if got := p.Reduce(f).AffectedBy(&c.change); got != (p >= c.from) {
+				t.Errorf("%s, under %v: affected = %v", name, p, got)
+			}
+		}
+	}
+}
+
+type generator struct{ *rand.Rand }
+
+func (g generator) column() string { return testColumns[g.IntN(len(testColumns))] }
+
+func (g generator) value() Value {
+	if g.IntN(8) == 0 {
+		return Null()
+	}
+	return Float(float64(g.IntN(12)) / 2)
+}
+
+func (g generator) predicate(depth int) Predicate {
+	switch n := g.IntN(9); {
+	case n < 3 && depth > 0:
+		return And(g.predicate(depth-1), g.predicate(depth-1))
+	case n == 3 && depth > 0:
+		return Or(g.predicate(depth-1), g.predicate(depth-1))
+	case n == 4 && depth > 0:
+		return Not(g.predicate(depth - 1))
+	case n == 5:
+		return In(g.column(), g.value(), g.value(), g.value())
+	case n == 6:
+		return IsNull(g.column())
+	default:
+		return Compare(g.column(), Eq+Op(g.IntN(6)), g.value())
+	}
+}
+
+func (g generator) use() Use {
+	return Use{Table: items, Reads: ColumnsOf(g.column()), Where: g.predicate(3)}
+}
+
+// change returns an exact change, and the same with some of its values unknown.
+func (g generator) change() (exact, blurred Change) {
+	exact = Change{Table: items, Verb: Insert + Verb(g.IntN(3)), Changed: ColumnsOf(g.column(), g.column())}
+	for _, name := range testColumns {
+		v := g.value()
+		if exact.Old = append(exact.Old, Cell{name, v}); exact.Changed.Has(name) {
+			v = g.value()
+		}
+		exact.New = append(exact.New, Cell{name, v})
+	}
+	blur := func(r Row) Row { return slices.DeleteFunc(slices.Clone(r), func(Cell) bool { return g.IntN(6) == 0 }) }
+	blurred = exact
+	blurred.Old, blurred.New = blur(exact.Old), blur(exact.New)
+	return exact, blurred
+}
+
+// shows is what a query with this use makes of one row.
+func shows(u Use, r Row, exists bool) string {
+	if !exists || u.Where.eval(r) != isTrue {
+		return "nothing"
+	}
+	return r.Get(u.Reads.names[0]).String()
+}
+
+func TestNoChangeToAResultIsMissed(t *testing.T) {
+	g := generator{rand.New(rand.NewPCG(2, 2))}
+	spared := 0
+	const rounds = 100_000
+	for range rounds {
+		f := Footprint{g.use()}
+		exact, blurred := g.change()
+		other, _ := g.change()
+		differs := shows(f[0], exact.Old, exact.Verb != Insert) != shows(f[0], exact.New, exact.Verb != Delete)
+		for _, c := range []Change{exact, blurred, exact.Cover(other), other.Cover(exact)} {
+			if differs && !f.AffectedBy(&c) {
+				t.Fatalf("%+v, known as %+v, alters %+v", exact, c, f)
+			}
+		}
+		if !f.AffectedBy(&blurred) {
+			spared++
+		}
+	}
+	if spared < rounds/3 {
+		t.Errorf("only %d of %d results were spared", spared, rounds)
+	}
+}
+
+func TestGraphAgreesWithLinearScan(t *testing.T) {
+	g := generator{rand.New(rand.NewPCG(3, 3))}
+	var graph Graph[int]
+	footprints, vertices := map[int]Footprint{}, map[int]*Vertex[int]{}
+	next := 0
+	for range 3000 {
+		for ; len(footprints) < 100; next++ {
+			f := Footprint{g.use(), g.use()}[:1+g.IntN(2)]
+			if g.IntN(20) == 0 {
+				f = Policy(g.IntN(4)).Reduce(f)
+			}
+			footprints[next], vertices[next] = f, graph.Add(next, f)
+		}
+		if evicted := next - 1 - g.IntN(100); vertices[evicted] != nil {
+			graph.Remove(vertices[evicted])
+			delete(footprints, evicted)
+		}
+		_, c := g.change()
+		var got, want []int
+		for id, f := range footprints {
+			if f.AffectedBy(&c) {
+				want = append(want, id)
+				delete(footprints, id)
+			}
+		}
+		graph.Invalidate(&c, func(id int) { got = append(got, id) })
+		if slices.Sort(got); !slices.Equal(got, slices.Sorted(slices.Values(want))) {
+			t.Fatalf("%+v invalidated %v, want %v", c, got, want)
+		}
+	}
+	for _, v := range vertices {
+		graph.Remove(v)
+	}
+	if len(graph.databases) != 0 {
+		t.Errorf("the emptied graph still holds %v", graph.databases)
+	}
+}
+
+var shapes = map[string]func(n int64) Predicate{
+	"key":   func(n int64) Predicate { return Compare("a", Eq, Int(n)) },
+	"range": func(n int64) Predicate { return And(Compare("a", Ge, Int(n)), Compare("a", Lt, Int(n+1))) },
+	"key after a common value": func(n int64) Predicate {
+		return And(Compare("b", Eq, Int(0)), Compare("a", Eq, Int(n)))
+	},
+}
+
+func filled(size int64, shape func(int64) Predicate) *Graph[int64] {
+	var graph Graph[int64]
+	for n := range size {
+		graph.Add(n, Footprint{{Table: items, Reads: ColumnsOf("c"), Where: shape(n)}})
+	}
+	return &graph
+}
+
+func insertOf(n int64) *Change {
+	return &Change{Table: items, Verb: Insert, New: Row{{"a", Int(n)}, {"b", Int(0)}}}
+}
+
+func TestAChangeCostsWhatItAffects(t *testing.T) {
+	for name, shape := range shapes {
+		graph := filled(20_000, shape)
+		var dropped []int64
+		examined := graph.Invalidate(insertOf(777), func(n int64) { dropped = append(dropped, n) })
+		if examined > 3 || !slices.Equal(dropped, []int64{777}) {
+			t.Errorf("%s: examined %d edges and dropped %v", name, examined, dropped)
+		}
+		unread := &Change{Table: items, Verb: Update, Changed: ColumnsOf("z")}
+		if examined := graph.Invalidate(unread, nil); examined > 0 || graph.AppendTested(nil, unread) != nil {
+			t.Errorf("%s: an update of an unread column examined %d edges", name, examined)
+		}
+	}
+}
+
+func BenchmarkInvalidate(b *testing.B) {
+	for _, name := range []string{"key", "range"} {
+		for _, size := range []int64{10_000, 1_000_000} {
+			b.Run(fmt.Sprint(name, "/", size), func(b *testing.B) {
+				graph := filled(size, shapes[name])
+				for b.Loop() {
+					n := rand.Int64N(size)
+					graph.Invalidate(insertOf(n), func(int64) {})
+					graph.Add(n, Footprint{{Table: items, Reads: ColumnsOf("c"), Where: shapes[name](n)}})
+				}
+			})
+		}
+	}
+}
