@@ -31,6 +31,10 @@ linters:
       # Where Close can lose data, the code checks it.
       - linters: [errcheck]
         text: 'Error return value of `(.*\.)?Close` is not checked'
+      # These names repeat those of the parser's generated code.
+      - linters: [revive]
+        path: driver/internal/pg/ast/
+        text: '^(var-naming|exported):'
 
 formatters:
   enable:
