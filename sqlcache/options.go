@@ -4,6 +4,8 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/nats-io/nats.go"
+
 	"github.com/sqlcache-go/sqlcache/odg"
 )
 
@@ -18,6 +20,44 @@ const (
 	ModeOff    Mode = "off"    // cache nothing
 )
 
+// An Update says what becomes of a cached result that a write affects. To
+// propagate is to patch it from the written row, or else to run it again in the
+// background. Each process decides for each of its own results.
+type Update string
+
+// The rules.
+const (
+	UpdateInvalidate Update = "invalidate"  // drop it
+	UpdatePropagate  Update = "propagate"   // bring it up to date
+	UpdateDynamic    Update = "dynamic"     // propagate, unless the last propagation went unread
+	UpdateNewDynamic Update = "new-dynamic" // as dynamic, once dropping it has proved a mistake
+)
+
+// A Coherence is how a process learns of the others' writes.
+type Coherence string
+
+// The schemes.
+const (
+	CoherenceO2PL      Coherence = "o2pl"      // peers acknowledge a fence before the commit; never stale
+	CoherenceBroadcast Coherence = "broadcast" // peers acknowledge the changes after it; can be stale under faults
+)
+
+// NATS says how to reach the other processes. Set URL or Conn, not both.
+type NATS struct {
+	// URL is cache_nats: one or more URLs, separated by commas. Each may hold a
+	// user and password, or a token.
+	URL string
+	// Credentials is cache_nats_creds: the path of a .creds file.
+	Credentials string
+	// NKey is cache_nats_nkey: the path of a file that holds an NKey seed.
+	NKey string
+	// CA, Cert and Key are cache_nats_ca, cache_nats_cert and cache_nats_key: the
+	// paths of PEM files for TLS.
+	CA, Cert, Key string
+	// Conn is a connection of the caller's, who closes it after the database.
+	Conn *nats.Conn
+}
+
 // NoTTL, as [Options.TTL], lets results live until they are invalidated.
 const NoTTL time.Duration = -1
 
@@ -28,6 +68,12 @@ type Options struct {
 	Policy odg.Policy
 	// Mode is cache_mode. The default is ModeOn.
 	Mode Mode
+	// Update is cache_update. The default is UpdateNewDynamic.
+	Update Update
+	// NATS, if set, keeps the processes on one database coherent.
+	NATS NATS
+	// Coherence is cache_coherence, which needs NATS. The default is CoherenceO2PL.
+	Coherence Coherence
 	// TTL is cache_ttl: the greatest age of a result, which bounds how long
 	// another program's write goes unseen. The default is one minute.
 	TTL time.Duration

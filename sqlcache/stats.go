@@ -9,6 +9,7 @@ type Stats struct {
 	Database string `json:"database"`
 	Policy   string `json:"policy"`
 	Mode     string `json:"mode"`
+	Update   string `json:"update"`
 
 	// Hits are reads answered from memory, or that could have been, in shadow
 	// mode or when picked for verifying.
@@ -25,6 +26,16 @@ type Stats struct {
 	// WideInvalidations are this handle's writes that were taken to touch a
 	// whole table or database, by reason.
 	WideInvalidations map[string]uint64 `json:"wide_invalidations"`
+	// MistakenInvalidations are those whose result was asked for again soon,
+	// and before another write would have affected it.
+	MistakenInvalidations uint64 `json:"mistaken_invalidations"`
+	// Patches and Refreshes are propagations: results brought up to date from a
+	// written row, and by a query in the background.
+	Patches   uint64 `json:"patches"`
+	Refreshes uint64 `json:"refreshes"`
+	// PropagationsRead were served at least once. PropagationsWasted never were.
+	PropagationsRead   uint64 `json:"propagations_read"`
+	PropagationsWasted uint64 `json:"propagations_wasted"`
 	// DiscardedFills are results not kept because a write overtook their query.
 	DiscardedFills uint64 `json:"discarded_fills"`
 	// Evictions are results dropped or refused for lack of room.
@@ -42,6 +53,37 @@ type Stats struct {
 	// Bytes estimates the memory in use, and MaxBytes is its limit.
 	Bytes    int64 `json:"bytes"`
 	MaxBytes int64 `json:"max_bytes"`
+
+	// Cluster is nil without NATS.
+	Cluster *ClusterStats `json:"cluster,omitempty"`
+}
+
+// ClusterStats describe a handle's dealings with its peers.
+type ClusterStats struct {
+	// Name is the handle's host, process id and serial number, as "web-1:4711#1".
+	Name      string `json:"name"`
+	Coherence string `json:"coherence"`
+	// Connected is whether NATS is reachable, and Coherent whether hits may be served.
+	Connected bool `json:"connected"`
+	Coherent  bool `json:"coherent"`
+	// Peers is the number of other handles on the database.
+	Peers int `json:"peers"`
+	// WaitingFor names what is holding hits up: peers, the roster or NATS.
+	WaitingFor []string `json:"waiting_for"`
+
+	// Flushes are the times that the cache was emptied because a write may have been missed.
+	Flushes uint64 `json:"flushes"`
+	// Writes are the commits that peers were told of. UnacknowledgedWrites are
+	// those that went ahead only when some peer's lease ran out.
+	Writes               uint64 `json:"writes"`
+	UnacknowledgedWrites uint64 `json:"unacknowledged_writes"`
+
+	MessagesSent     uint64 `json:"messages_sent"`
+	MessagesReceived uint64 `json:"messages_received"`
+	BytesSent        uint64 `json:"bytes_sent"`
+	BytesReceived    uint64 `json:"bytes_received"`
+	// Unreadable are the messages that were malformed or of a newer version.
+	Unreadable uint64 `json:"unreadable"`
 }
 
 // HitRate returns hits as a share of hits and misses, or 0 if there are none.
