@@ -32,32 +32,41 @@ type conn struct {
 	closed  bool
 }
 
-// newConn offers SessionResetter and Validator only if raw does, since their
-// mere presence changes what the pool does.
-func newConn(ctx context.Context, h *handle, raw driver.Conn) (driver.Conn, error) {
-	inner, ok := raw.(dialect.Conn)
-	if !ok {
-		return nil, fmt.Errorf("sqlcache: the inner connection, a %T, lacks BeginTx, PrepareContext, ExecContext or QueryContext", raw)
-	}
-	session, err := h.dialect.Open(ctx, inner)
+// open makes a connection that holds no claim on the handle.
+func (h *handle) open(ctx context.Context) (*conn, error) {
+	raw, err := h.inner.Connect(ctx)
 	if err != nil {
 		return nil, err
 	}
-	c := &conn{handle: h, store: h.store, options: h.store.Options(), inner: inner, session: session, hits: h.store.HitCounter()}
+	c := &conn{handle: h, store: h.store, options: h.store.Options(), hits: h.store.HitCounter()}
 	c.checker, _ = raw.(driver.NamedValueChecker)
+	if c.inner, _ = raw.(dialect.Conn); c.inner == nil {
+		err = fmt.Errorf("sqlcache: the inner connection, a %T, lacks BeginTx, PrepareContext, ExecContext or QueryContext", raw)
+	} else {
+		c.session, err = h.dialect.Open(ctx, c.inner)
+	}
+	if err != nil {
+		_ = raw.Close() // err is the cause
+		return nil, err
+	}
+	return c, nil
+}
 
-	innerResetter, resets := raw.(driver.SessionResetter)
-	validator, validates := raw.(driver.Validator)
-	r := resetter{innerResetter, session}
+// exported offers SessionResetter and Validator only if the inner connection
+// does, since their mere presence changes what the pool does.
+func (c *conn) exported() driver.Conn {
+	innerResetter, resets := c.inner.(driver.SessionResetter)
+	validator, validates := c.inner.(driver.Validator)
+	r := resetter{innerResetter, c.session}
 	switch {
 	case resets && validates:
-		return &resettingValidatingConn{resettingConn{c, r}, validator}, nil
+		return &resettingValidatingConn{resettingConn{c, r}, validator}
 	case resets:
-		return &resettingConn{c, r}, nil
+		return &resettingConn{c, r}
 	case validates:
-		return &validatingConn{c, validator}, nil
+		return &validatingConn{c, validator}
 	default:
-		return c, nil
+		return c
 	}
 }
 
@@ -118,11 +127,15 @@ func (c *conn) failed(err error) error {
 }
 
 func (c *conn) Close() error {
-	err := c.inner.Close()
-	if !c.closed {
-		c.closed = true
-		c.session.Close()
-		c.handle.release()
+	if c.closed {
+		return c.inner.Close()
 	}
-	return err
+	c.closed = true
+	defer c.handle.release()
+	return c.disconnect()
+}
+
+func (c *conn) disconnect() error {
+	defer c.session.Close()
+	return c.inner.Close()
 }

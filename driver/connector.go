@@ -8,8 +8,10 @@ import (
 	"io"
 	"sync"
 
+	"github.com/sqlcache-go/sqlcache/coherence"
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/admin"
+	"github.com/sqlcache-go/sqlcache/internal/option"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
@@ -41,11 +43,13 @@ func (c *connector) Close() (err error) {
 // its connections are closed: DB.Close does not wait for those in use.
 type handle struct {
 	*cachingDriver
-	inner   driver.Connector
-	store   *store.Store
-	dialect dialect.Dialect
-	admin   io.Closer // nil without cache_admin
-	onClose func()
+	inner     driver.Connector
+	store     *store.Store
+	dialect   dialect.Dialect
+	bus       *coherence.Bus // nil without NATS
+	refresher refresher
+	admin     io.Closer // nil without cache_admin
+	onClose   func()
 
 	claimsMu sync.Mutex // guards claims
 	claims   int
@@ -56,7 +60,16 @@ func newHandle(d *cachingDriver, inner driver.Connector, dsn *string, opts sqlca
 	if err != nil {
 		return nil, err
 	}
-	h := &handle{cachingDriver: d, inner: inner, store: s, dialect: d.kind.New(s, inner, dsn), claims: 1}
+	h := &handle{cachingDriver: d, inner: inner, store: s, claims: 1}
+	if option.UsesNATS(&opts) {
+		if h.bus, err = coherence.Open(s); err != nil {
+			s.Close()
+			return nil, err
+		}
+	}
+	h.dialect = d.kind.New(dialect.Handle{Store: s, Bus: h.bus, Inner: inner, DSN: dsn})
+	h.refresher.init(h)
+	h.bus.Start(h.CacheStats)
 	if opts.Admin != "" {
 		if h.admin, err = admin.Serve(opts.Admin, h.CacheStats); err != nil {
 			h.admin = nil
@@ -70,7 +83,7 @@ func newHandle(d *cachingDriver, inner driver.Connector, dsn *string, opts sqlca
 // CacheStats serves sqlcache.Cache.Stats.
 func (h *handle) CacheStats() sqlcache.Stats {
 	stats := h.store.Stats()
-	stats.Driver, stats.Database = h.kind.Name, h.dialect.Database()
+	stats.Driver, stats.Database, stats.Cluster = h.kind.Name, h.dialect.Database(), h.bus.Stats()
 	return stats
 }
 
@@ -94,7 +107,9 @@ func (h *handle) release() {
 	if h.admin != nil {
 		_ = h.admin.Close() // nothing is lost with the listener
 	}
+	h.refresher.close()
 	h.dialect.Close()
+	h.bus.Close()
 	h.store.Close()
 	if h.onClose != nil {
 		h.onClose()
@@ -105,16 +120,10 @@ func (h *handle) connect(ctx context.Context) (driver.Conn, error) {
 	if !h.retain() {
 		return nil, errors.New("sqlcache: the connector is closed")
 	}
-	raw, err := h.inner.Connect(ctx)
+	c, err := h.open(ctx)
 	if err != nil {
 		h.release()
 		return nil, err
 	}
-	c, err := newConn(ctx, h, raw)
-	if err != nil {
-		_ = raw.Close() // err is the cause
-		h.release()
-		return nil, err
-	}
-	return c, nil
+	return c.exported(), nil
 }

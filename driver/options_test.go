@@ -41,8 +41,9 @@ func fixtureAt(t *testing.T, inner, dsn string, options ...string) *fixture {
 	return f
 }
 
+// open invalidates unless told otherwise, so that a miss shows what a write affected.
 func (f *fixture) open(options ...string) *sql.DB {
-	return openHandle(f.T, "sqlcache-"+f.inner, strings.Join(append([]string{f.dsn}, options...), "&"))
+	return openHandle(f.T, "sqlcache-"+f.inner, strings.Join(append([]string{f.dsn, "cache_update=invalidate"}, options...), "&"))
 }
 
 func eachDriver(t *testing.T, drivers []string, test func(t *testing.T, inner string)) {

@@ -51,11 +51,12 @@ func (c *conn) query(ctx context.Context, k call) (driver.Rows, error) {
 	if read == nil {
 		return c.bypass(ctx, k, st, refusal.Reason)
 	}
-	if read.Variant != "" || hints.TTL > 0 {
+	varies := read.Variant != "" || hints.TTL > 0
+	if varies {
 		args = append(strconv.AppendInt(append(args, '+'), int64(hints.TTL), 10), ' ')
 		args = append(args, read.Variant...)
 	}
-	r := lookup{call: k, statement: st, read: read, key: store.Key{View: read.View, Text: k.text, Args: args}, verify: verify}
+	r := lookup{call: k, statement: st, read: read, key: store.Key{View: read.View, Text: k.text, Args: args}, varies: varies, verify: verify}
 	return r.answer(ctx)
 }
 
@@ -103,7 +104,19 @@ type lookup struct {
 	statement dialect.Statement
 	read      *dialect.Read
 	key       store.Key
+	varies    bool // the key holds more than the view, text and arguments
 	verify    bool
+}
+
+func (l *lookup) footprint() odg.Footprint {
+	return l.conn.options.Policy.Reduce(l.read.Plan.Footprint(&l.read.Bindings))
+}
+
+func (l *lookup) miss(footprint odg.Footprint, mayWait, refresh bool) store.Miss {
+	return store.Miss{
+		Footprint: footprint, TTL: cmp.Or(l.read.TTL, l.conn.options.TTL),
+		MayWait: mayWait, Cohort: l.read.Cohort, Refresh: refresh,
+	}
 }
 
 func (l *lookup) answer(ctx context.Context) (driver.Rows, error) {
@@ -112,6 +125,9 @@ func (l *lookup) answer(ctx context.Context) (driver.Rows, error) {
 	var footprint odg.Footprint
 	for waits := 0; ; waits++ {
 		e, why := c.store.Lookup(&l.key, read.Own)
+		if why == reason.Fenced && !read.InTransaction { // or else the writer may be waiting for us
+			e, why = c.store.Await(ctx, &l.key)
+		}
 		if e != nil {
 			if waits > 0 {
 				c.store.CountSharedMiss()
@@ -122,8 +138,7 @@ func (l *lookup) answer(ctx context.Context) (driver.Rows, error) {
 			return c.hit(e), nil
 		}
 		if why == "" && footprint == nil {
-			footprint = c.options.Policy.Reduce(read.Plan.Footprint(&read.Bindings))
-			if read.Own.Affects(footprint) {
+			if footprint = l.footprint(); read.Own.Affects(footprint) {
 				why = reason.OwnWrite
 			}
 		}
@@ -131,12 +146,7 @@ func (l *lookup) answer(ctx context.Context) (driver.Rows, error) {
 			return c.bypass(ctx, l.call, l.statement, why)
 		}
 
-		fill, filled := c.store.Begin(&l.key, store.Miss{
-			Footprint: footprint,
-			TTL:       cmp.Or(read.TTL, c.options.TTL),
-			MayWait:   waits < maxWaits && !read.InTransaction && !shadow,
-			Cohort:    read.Cohort,
-		})
+		fill, filled := c.store.Begin(&l.key, l.miss(footprint, waits < maxWaits && !read.InTransaction && !shadow, false))
 		if fill != nil {
 			return l.fill(ctx, fill, footprint)
 		}
@@ -154,19 +164,24 @@ func (l *lookup) answer(ctx context.Context) (driver.Rows, error) {
 func (l *lookup) fill(ctx context.Context, fill *store.Fill, footprint odg.Footprint) (driver.Rows, error) {
 	c := l.conn
 	defer fill.Abort()
-	c.store.CountMiss()
 	live, err := c.stream(ctx, l.call, l.statement, dialect.Verbatim)
 	if err != nil {
 		return nil, err
 	}
 	rows, result, oversized := live.buffer()
-	switch {
-	case oversized:
-		fill.Finish(nil, footprint)
-	case result != nil && c.options.Policy == odg.PolicyValue:
-		fill.Finish(result, l.read.Plan.Narrow(footprint, &l.read.Bindings, result))
-	case result != nil:
-		fill.Finish(result, footprint)
+	if oversized {
+		fill.Finish(nil, footprint, nil)
 	}
+	if result == nil {
+		return rows, nil
+	}
+	if c.options.Policy == odg.PolicyValue {
+		footprint = l.read.Plan.Narrow(footprint, &l.read.Bindings, result)
+	}
+	var recipe store.Recipe
+	if fill.Propagates() {
+		recipe = l.recipe(result)
+	}
+	fill.Finish(result, footprint, recipe)
 	return rows, nil
 }

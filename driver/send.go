@@ -45,20 +45,29 @@ func (c *conn) exec(ctx context.Context, k call) (driver.Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	run := st.Start(dialect.Exec)
-	defer endOnPanic(&run)
-	if rewrite := run.Rewrite(); rewrite != nil {
-		rows, err := k.execForImages(ctx, run, rewrite)
-		if retry := end(&run, rows, err); err == nil {
-			return driver.RowsAffected(rows), nil
-		} else if !retry {
-			return nil, err
-		}
-		run = st.Start(dialect.Verbatim)
+	result, retry, err := k.run(ctx, st, dialect.Exec)
+	if retry {
+		result, _, err = k.run(ctx, st, dialect.Verbatim)
 	}
-	result, err := k.exec(ctx)
-	end(&run, rowsAffected(result, err), err)
 	return result, err
+}
+
+func (k call) run(ctx context.Context, st dialect.Statement, how dialect.Call) (_ driver.Result, retry bool, _ error) {
+	run, err := st.Start(ctx, how)
+	if err != nil {
+		return nil, false, err
+	}
+	defer endOnPanic(&run)
+	rewrite := run.Rewrite()
+	if rewrite == nil {
+		result, err := k.exec(ctx)
+		return result, end(&run, rowsAffected(result, err), err), err
+	}
+	rows, err := k.execForImages(ctx, run, rewrite)
+	if retry = end(&run, rows, err); err != nil {
+		return nil, retry, err
+	}
+	return driver.RowsAffected(rows), false, nil
 }
 
 func (k call) execForImages(ctx context.Context, run dialect.Run, rewrite *dialect.Rewrite) (count int64, err error) {
@@ -88,7 +97,10 @@ func rowsAffected(result driver.Result, err error) int64 {
 
 // stream sends a query, and returns its rows as the database yields them.
 func (c *conn) stream(ctx context.Context, k call, st dialect.Statement, how dialect.Call) (*liveRows, error) {
-	run := st.Start(how)
+	run, err := st.Start(ctx, how)
+	if err != nil {
+		return nil, err
+	}
 	defer endOnPanic(&run)
 	inner, err := k.query(ctx, run.Rewrite())
 	if err != nil {

@@ -15,7 +15,10 @@ type tx struct {
 func (c *conn) Begin() (driver.Tx, error) { return c.BeginTx(context.Background(), driver.TxOptions{}) }
 
 func (c *conn) BeginTx(ctx context.Context, opts driver.TxOptions) (driver.Tx, error) {
-	run := c.session.Begin(opts)
+	run, err := c.session.Begin(ctx, opts)
+	if err != nil {
+		return nil, err
+	}
 	inner, err := c.inner.BeginTx(ctx, opts)
 	if run.End(-1, err); err != nil {
 		return nil, err
@@ -27,9 +30,13 @@ func (t *tx) Commit() error   { return t.finish(true, t.inner.Commit) }
 func (t *tx) Rollback() error { return t.finish(false, t.inner.Rollback) }
 
 func (t *tx) finish(commit bool, send func() error) error {
-	run := t.session.Finish(commit)
+	run, err := t.session.Finish(commit)
+	if err != nil {
+		_ = t.finish(false, t.inner.Rollback) // database/sql will not; err is the cause
+		return err
+	}
 	defer endOnPanic(&run)
-	err := send()
+	err = send()
 	end(&run, -1, err)
 	return err
 }

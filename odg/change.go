@@ -39,14 +39,30 @@ func (c Columns) Union(d Columns) Columns {
 	switch {
 	case c.all || d.all:
 		return AllColumns()
-	case slices.Equal(c.names, d.names):
+	case c.covers(d):
 		return c
+	case d.covers(c):
+		return d
 	default:
 		return ColumnsOf(slices.Concat(c.names, d.names)...)
 	}
 }
 
-func (c Columns) intersects(d Columns) bool {
+func (c Columns) covers(d Columns) bool {
+	return !slices.ContainsFunc(d.names, func(name string) bool { return !c.Has(name) })
+}
+
+// Names returns the names in order, which the caller must not alter. It is nil for AllColumns.
+func (c Columns) Names() []string { return c.names }
+
+// Empty reports whether c has no column.
+func (c Columns) Empty() bool { return !c.all && len(c.names) == 0 }
+
+// Equal reports whether c and d are the same set.
+func (c Columns) Equal(d Columns) bool { return c.all == d.all && slices.Equal(c.names, d.names) }
+
+// Intersects reports whether some column is in both c and d.
+func (c Columns) Intersects(d Columns) bool {
 	if c.all {
 		return d.all || len(d.names) > 0
 	}
@@ -107,6 +123,8 @@ type Change struct {
 	Old, New Row
 	Changed  Columns // of an Update: the columns that may differ
 	Verb     Verb
+	// Certain is set if exactly one row is known to have changed so.
+	Certain bool
 }
 
 // Cover returns one change that affects all that c or d does. They must be
@@ -115,6 +133,7 @@ func (c Change) Cover(d Change) Change {
 	if c.Verb != d.Verb {
 		return Change{Table: c.Table}
 	}
+	c.Certain = false
 	c.Old, c.New, c.Changed = c.Old.shared(d.Old), c.New.shared(d.New), c.Changed.Union(d.Changed)
 	return c
 }

@@ -41,7 +41,7 @@ func (u *Use) affectedBy(c *Change) bool {
 	case !u.Where.MayHold(c.Old) && !u.Where.MayHold(c.New):
 		return false
 	default:
-		return u.Reads.intersects(c.Changed) || !u.Where.steady(c)
+		return u.Reads.Intersects(c.Changed) || !u.Where.steady(c)
 	}
 }
 
@@ -101,20 +101,10 @@ func (p Policy) Reduce(f Footprint) Footprint {
 		reduced[i] = Use{Table: u.Table, Reads: AllColumns()}
 		switch p {
 		case PolicyColumn:
-			reduced[i].Reads = u.Reads.Union(ColumnsOf(u.Where.appendColumns(nil)...))
+			reduced[i].Reads = u.Reads.Union(u.Where.Columns())
 		case PolicyAll:
 			reduced[i].Table.Name = ""
 		}
 	}
 	return reduced
-}
-
-// AppendTested is [Graph.AppendTested] for one footprint.
-func (f Footprint) AppendTested(names []string, c *Change) []string {
-	for i := range f {
-		if f[i].Table == c.Table && f[i].affectedBy(c) {
-			names = f[i].Where.appendColumns(names)
-		}
-	}
-	return names
 }

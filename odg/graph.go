@@ -7,8 +7,6 @@
 // and not what is cached. The package knows no SQL.
 package odg
 
-import "slices"
-
 // A Graph holds results of type T and the edges from tables to them.
 // The zero Graph is empty. It is not safe for concurrent use.
 type Graph[T any] struct {
@@ -64,8 +62,7 @@ func (g *Graph[T]) groupFor(u *Use) *group[T] {
 	key := appendGroupKey(make([]byte, 0, 256), u.Reads, tested)
 	gr := t.groups[string(key)]
 	if gr == nil {
-		gr = &group[T]{key: string(key), tested: ColumnsOf(tested...)}
-		gr.involved = u.Reads.Union(gr.tested)
+		gr = &group[T]{key: string(key), involved: u.Reads.Union(ColumnsOf(tested...))}
 		t.groups[gr.key] = gr
 	}
 	return gr
@@ -140,24 +137,4 @@ func (t *table[T]) candidates(c *Change, visit func(*edge[T])) {
 			gr.candidates(c, visit)
 		}
 	}
-}
-
-// AppendTested adds to names the columns whose values decide which results
-// changes like c affect. Learning any other value of the row gains nothing.
-func (g *Graph[T]) AppendTested(names []string, c *Change) []string {
-	t := g.databases[c.Table.Database][c.Table.Name]
-	if t == nil {
-		return names
-	}
-	for _, gr := range t.groups {
-		if !gr.concerns(c) {
-			continue
-		}
-		for _, name := range gr.tested.names {
-			if !slices.Contains(names, name) {
-				names = append(names, name)
-			}
-		}
-	}
-	return names
 }

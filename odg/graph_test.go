@@ -217,7 +217,7 @@ func TestAChangeCostsWhatItAffects(t *testing.T) {
 			t.Errorf("%s: examined %d edges and dropped %v", name, examined, dropped)
 		}
 		unread := &Change{Table: items, Verb: Update, Changed: ColumnsOf("z")}
-		if examined := graph.Invalidate(unread, nil); examined > 0 || graph.AppendTested(nil, unread) != nil {
+		if examined := graph.Invalidate(unread, nil); examined > 0 {
 			t.Errorf("%s: an update of an unread column examined %d edges", name, examined)
 		}
 	}

@@ -5,7 +5,6 @@ import "slices"
 // A group indexes the edges of one table that involve the same columns.
 type group[T any] struct {
 	key       string
-	tested    Columns // by the predicates
 	involved  Columns // tested or read
 	edges     int
 	columns   []*columnIndex[T]
@@ -186,7 +185,7 @@ func (g *group[T]) remove(e *edge[T]) {
 }
 
 func (g *group[T]) concerns(c *Change) bool {
-	return c.Verb != Update || g.involved.intersects(c.Changed)
+	return c.Verb != Update || g.involved.Intersects(c.Changed)
 }
 
 // candidates visits every edge that c may affect, some more than once.

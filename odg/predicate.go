@@ -216,6 +216,13 @@ func (p *Predicate) steady(c *Change) bool {
 	return len(p.terms) > 0
 }
 
+// Columns returns the columns that p tests.
+func (p *Predicate) Columns() Columns {
+	names := p.appendColumns(nil)
+	slices.Sort(names)
+	return Columns{names: names}
+}
+
 // appendColumns adds the columns that p tests and that names lacks.
 func (p *Predicate) appendColumns(names []string) []string {
 	if p.column != "" && !slices.Contains(names, p.column) {

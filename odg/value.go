@@ -95,6 +95,12 @@ func Decimal(s string) Value {
 // Known reports whether v is one definite value, which may be NULL.
 func (v Value) Known() bool { return v.kind != unknown }
 
+// Int returns v, if it is a whole number that an int64 holds.
+func (v Value) Int() (n int64, ok bool) { return v.n, v.kind == integer }
+
+// Text returns v, if it is text or bytes.
+func (v Value) Text() (s string, ok bool) { return v.s, v.kind >= text }
+
 // Scale returns the number of digits that v needs after the decimal point.
 func (v Value) Scale() int {
 	if v.kind != decimal {

@@ -58,7 +58,7 @@ func serverError(err error) (pg.ServerError, bool) {
 
 // times: only where pgx learns the parameters' types does it keep the wall clock.
 func times(conn driver.Conn) pg.TimeEncoding {
-	enc := pg.TimeEncoding{Truncates: true}
+	enc := pg.TimeEncoding{Truncates: true, Local: true}
 	if c, ok := conn.(*stdlib.Conn); ok {
 		mode := c.Conn().Config().DefaultQueryExecMode
 		enc.WallClock = mode != pgx.QueryExecModeExec && mode != pgx.QueryExecModeSimpleProtocol

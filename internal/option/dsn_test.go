@@ -46,7 +46,7 @@ func TestValuesAndDefaults(t *testing.T) {
 			Tables: []string{"a", "s.b*"}, Exclude: []string{"c", "d"}, Verify: 0.5,
 		},
 	} {
-		want.Logger = slog.Default()
+		want.Logger, want.Update, want.Coherence = slog.Default(), "new-dynamic", "o2pl"
 		if _, got, err := Split("x.db?"+query, SQLite); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: got %+v, %v", query, got, err)
 		}
@@ -55,22 +55,28 @@ func TestValuesAndDefaults(t *testing.T) {
 
 func TestErrorsNameTheCause(t *testing.T) {
 	for option, want := range map[string]string{
-		"cache_polcy=value":        `"cache_polcy"; did you mean cache_policy?`,
-		"CACHE_TTL=1s":             "did you mean cache_ttl?",
-		"cache_policy=colum":       "cache_policy: \"colum\" is not one of value, column, table, all; did you mean column?",
-		"cache_mode=":              "cache_mode",
-		"cache_ttl=30":             `cache_ttl: "30" is not a duration`,
-		"cache_ttl=-1s":            "cache_ttl",
-		"cache_size=lots":          `cache_size: "lots" is not a size`,
-		"cache_size=0":             "cache_size",
-		"cache_size=NaN":           "cache_size",
-		"cache_size=4KB":           "least size, 1MB",
-		"cache_max_entry=1GB":      "cache_max_entry",
-		"cache_verify=2":           "cache_verify",
-		"cache_verify=NaN":         "cache_verify",
-		"cache_tables=[a":          "cache_tables",
-		"cache_admin=0.0.0.0:9000": "cache_admin",
-		"cache_feed=always":        "cache_feed",
+		"cache_polcy=value":                      `"cache_polcy"; did you mean cache_policy?`,
+		"CACHE_TTL=1s":                           "did you mean cache_ttl?",
+		"cache_policy=colum":                     "cache_policy: \"colum\" is not one of value, column, table, all; did you mean column?",
+		"cache_mode=":                            "cache_mode",
+		"cache_ttl=30":                           `cache_ttl: "30" is not a duration`,
+		"cache_ttl=-1s":                          "cache_ttl",
+		"cache_size=lots":                        `cache_size: "lots" is not a size`,
+		"cache_size=0":                           "cache_size",
+		"cache_size=NaN":                         "cache_size",
+		"cache_size=4KB":                         "least size, 1MB",
+		"cache_max_entry=1GB":                    "cache_max_entry",
+		"cache_verify=2":                         "cache_verify",
+		"cache_verify=NaN":                       "cache_verify",
+		"cache_tables=[a":                        "cache_tables",
+		"cache_admin=0.0.0.0:9000":               "cache_admin",
+		"cache_update=dinamic":                   "did you mean dynamic?",
+		"cache_coherence=o2pl":                   "cache_coherence needs cache_nats",
+		"cache_nats=":                            "cache_nats",
+		"cache_nats=nats://a,http://u:hunter2@b": "cache_nats: URL 2",
+		"cache_nats=nats://u:hunter2@b:port":     "cache_nats: URL 1",
+		"cache_nats_ca=ca.pem":                   "cache_nats_ca: it needs cache_nats",
+		"cache_feed=always":                      "cache_feed",
 	} {
 		for _, dsn := range []string{"postgres://app:hunter2@db/shop?" + option, "password=hunter2 " + option} {
 			_, _, err := Split(dsn, Postgres)

@@ -42,14 +42,7 @@ var options = []option{
 		},
 		check: func(o *sqlcache.Options) error { return oneOf(o.Policy.String(), policies...) },
 	},
-	{
-		name: "cache_mode",
-		parse: func(o *sqlcache.Options, v string) error {
-			o.Mode = sqlcache.Mode(v)
-			return checkMode(o)
-		},
-		check: checkMode,
-	},
+	choice("cache_mode", func(o *sqlcache.Options) *sqlcache.Mode { return &o.Mode }, "on", "shadow", "off"),
 	{
 		name: "cache_ttl",
 		parse: func(o *sqlcache.Options, v string) error {
@@ -111,18 +104,30 @@ var options = []option{
 			return admin.CheckAddress(o.Admin)
 		},
 	},
-	{name: "cache_update", parse: func(_ *sqlcache.Options, v string) error { return only(v, "invalidate") }},
+	choice("cache_update", func(o *sqlcache.Options) *sqlcache.Update { return &o.Update }, "invalidate", "propagate", "dynamic", "new-dynamic"),
 	{name: "cache_feed", parse: func(_ *sqlcache.Options, v string) error { return only(v, "none") }},
-	{name: "cache_nats", parse: singleProcess},
-	{name: "cache_coherence", parse: singleProcess},
+	{
+		name: "cache_nats",
+		parse: func(o *sqlcache.Options, v string) error {
+			o.NATS.URL = v
+			return want(v != "", "the URL is empty")
+		},
+		check: checkNATS,
+	},
+	file("cache_nats_creds", func(n *sqlcache.NATS) *string { return &n.Credentials }),
+	file("cache_nats_nkey", func(n *sqlcache.NATS) *string { return &n.NKey }),
+	file("cache_nats_ca", func(n *sqlcache.NATS) *string { return &n.CA }),
+	file("cache_nats_cert", func(n *sqlcache.NATS) *string { return &n.Cert }),
+	file("cache_nats_key", func(n *sqlcache.NATS) *string { return &n.Key }),
+	choice("cache_coherence", func(o *sqlcache.Options) *sqlcache.Coherence { return &o.Coherence }, "o2pl", "broadcast"),
 }
 
-func checkMode(o *sqlcache.Options) error { return oneOf(string(o.Mode), "on", "shadow", "off") }
-
-// singleProcess refuses an option that would be unsafe to ignore. It does not
-// repeat the value, which may hold credentials.
-func singleProcess(*sqlcache.Options, string) error {
-	return errors.New("this release keeps only one process coherent; other processes' writes show within cache_ttl")
+func choice[T ~string](name string, field func(*sqlcache.Options) *T, choices ...string) option {
+	check := func(o *sqlcache.Options) error { return oneOf(string(*field(o)), choices...) }
+	return option{name, func(o *sqlcache.Options, v string) error {
+		*field(o) = T(v)
+		return check(o)
+	}, check}
 }
 
 func only(value, supported string) error {
@@ -144,6 +149,11 @@ func set(o *sqlcache.Options, name, value string) error {
 // option at fault.
 func Complete(o sqlcache.Options) (sqlcache.Options, error) {
 	o.Mode = cmp.Or(o.Mode, sqlcache.ModeOn)
+	if o.Coherence != "" && !UsesNATS(&o) {
+		return o, errors.New("sqlcache: cache_coherence needs cache_nats")
+	}
+	o.Update = cmp.Or(o.Update, sqlcache.UpdateNewDynamic)
+	o.Coherence = cmp.Or(o.Coherence, sqlcache.CoherenceO2PL)
 	o.TTL = cmp.Or(o.TTL, time.Minute)
 	o.Size = cmp.Or(o.Size, defaultSize)
 	o.MaxEntry = cmp.Or(o.MaxEntry, min(defaultMaxEntry, o.Size/4))

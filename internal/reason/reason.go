@@ -29,6 +29,7 @@ const (
 	Busy            Reason = "open-rows"
 	Cancelled       Reason = "cancelled"
 	Fenced          Reason = "fenced"
+	NoLease         Reason = "no-lease"
 	Oversized       Reason = "oversized-result"
 	Standby         Reason = "standby"
 )

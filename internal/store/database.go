@@ -60,7 +60,7 @@ func (s *Store) Leave(d *Database) {
 	d.mu.Unlock()
 	registry.mu.Unlock()
 	if last {
-		s.apply([]odg.Change{d.everything()})
+		s.apply([]odg.Change{d.everything()}, nil)
 	}
 }
 
@@ -73,15 +73,6 @@ func (d *Database) everything() odg.Change { return odg.Change{Table: d.Table(""
 // catalog holds only while it stays the same.
 func (d *Database) Generation() uint64 { return d.generation.Load() }
 
-// Tested returns the columns whose values would narrow a change like c, for
-// the results that are cached or being fetched now.
-func (d *Database) Tested(c *odg.Change) []string {
-	var names []string
-	d.eachStore(func(s *Store) { names = s.appendTested(names, c) })
-	slices.Sort(names)
-	return names
-}
-
 func (d *Database) eachStore(f func(*Store)) {
 	d.mu.Lock()
 	stores := d.stores
@@ -91,16 +82,6 @@ func (d *Database) eachStore(f func(*Store)) {
 			f(s)
 		}
 	}
-}
-
-// fenced reports whether a write in progress may affect f.
-func (d *Database) fenced(f odg.Footprint) bool {
-	for _, fence := range d.raised() {
-		if fence.widened.Load() || fence.write.Affects(f) {
-			return true
-		}
-	}
-	return false
 }
 
 func (d *Database) raised() []*Fence {

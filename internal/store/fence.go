@@ -8,29 +8,58 @@ import (
 	"github.com/sqlcache-go/sqlcache/odg"
 )
 
-// A Fence sends the reads that a write may affect to the database, from just
-// before the write commits until its changes have been applied. Without it:
+// A Fence keeps the results that a write may affect from being served, from
+// just before the write commits until its changes have been applied. Without it:
 //
 //	writer   commits x = 2
 //	reader   misses, and reads x = 2 from the database
 //	reader   hits another result, which still says x = 1
 //	writer   invalidates
 type Fence struct {
-	write     *Write
-	origin    *Store // counts the write's reasons
+	write  *Write
+	origin *Store
+	// remote is set if the write is a peer's, and so concerns origin alone: each
+	// handle hears from its peers for itself.
+	remote    bool
 	enclosing *Fence
-	// widened is set if the schema has changed since the write was worked out.
-	// A new trigger, say, may now take it anywhere.
+	raised    Instant
+	lowered   chan struct{}
+	after     func(Notice)
+
+	// widened is set if the schema may have changed since the write was worked
+	// out. A new trigger, say, may now take it anywhere.
 	widened atomic.Bool
 	orphan  atomic.Pointer[Orphan]
+
+	// Guarded by Database.mu:
+	rivals  []rival // the writes that were fenced at any time while this one was
+	crowded bool    // there were others besides
+}
+
+type rival struct {
+	write *Write
+	only  *Store // that it concerns, or nil if it concerns all
+}
+
+const maxRivals = 64
+
+// A Notice is a write as peers are told of it.
+type Notice struct {
+	Changes []odg.Change
+	Schema  bool
 }
 
 // Raise fences all that w may affect. It returns nil if w is empty.
-func (s *Store) Raise(w *Write) *Fence {
+func (s *Store) Raise(w *Write) *Fence { return s.raise(w, false) }
+
+// RaiseRemote fences a peer's write.
+func (s *Store) RaiseRemote(w *Write) *Fence { return s.raise(w, true) }
+
+func (s *Store) raise(w *Write, remote bool) *Fence {
 	if w.Empty() {
 		return nil
 	}
-	f := &Fence{write: w, origin: s}
+	f := &Fence{write: w, origin: s, remote: remote, lowered: make(chan struct{})}
 	if w.enclosing != nil {
 		outer := w.enclosing.NewWrite()
 		outer.AddSchema("")
@@ -40,10 +69,52 @@ func (s *Store) Raise(w *Write) *Fence {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	f.widened.Store(w.generation != d.Generation())
+	for _, other := range d.raised() {
+		f.meet(other)
+		other.meet(f)
+	}
+	f.raised = Now()
 	fences := append(slices.Clip(d.raised()), f)
 	d.fences.Store(&fences)
 	return f
 }
+
+func (f *Fence) meet(other *Fence) {
+	if other.write.schema {
+		f.widened.Store(true)
+	}
+	r := rival{write: other.write}
+	if other.remote {
+		r.only = other.origin
+	}
+	if f.crowded = f.crowded || len(f.rivals) == maxRivals || other.widened.Load(); !f.crowded {
+		f.rivals = append(f.rivals, r)
+	}
+}
+
+func (f *Fence) hides(s *Store, footprint odg.Footprint) bool {
+	return (!f.remote || f.origin == s) && (f.widened.Load() || f.write.Affects(footprint))
+}
+
+// Notice returns what is fenced.
+func (f *Fence) Notice() Notice { return f.notice(f.write) }
+
+// Widened reports whether Notice has become everything.
+func (f *Fence) Widened() bool { return f.widened.Load() }
+
+func (f *Fence) notice(w *Write) Notice {
+	switch {
+	case w == nil:
+		return Notice{}
+	case f.widened.Load():
+		return Notice{Changes: []odg.Change{w.db.everything()}, Schema: w.schema}
+	default:
+		return Notice{Changes: w.all(), Schema: w.schema}
+	}
+}
+
+// After has the fence's release call tell, with what was committed.
+func (f *Fence) After(tell func(Notice)) { f.after = tell }
 
 // Release applies the changes that were committed, which the fence must cover,
 // and lowers the fence. Nil means that the write was rolled back.
@@ -52,40 +123,74 @@ func (f *Fence) Release(committed *Write) {
 		return
 	}
 	d := f.write.db
-	var changes []odg.Change
-	if !committed.Empty() {
-		changes = committed.all()
+	n := f.notice(committed)
+	if committed != nil && !f.remote {
 		for _, why := range committed.reasons {
 			f.origin.counts.wide.add(why)
 		}
-		if committed.schema {
-			d.nextGeneration()
+		if f.widened.Load() && !n.Schema {
+			f.origin.counts.wide.add(reason.Schema)
 		}
 	}
-	if committed != nil && f.widened.Load() && !committed.schema {
-		changes = []odg.Change{d.everything()}
-		f.origin.counts.wide.add(reason.Schema)
+	if n.Schema {
+		d.nextGeneration()
 	}
-	if len(changes) > 0 {
-		d.eachStore(func(s *Store) { s.apply(changes) })
+	if len(n.Changes) > 0 {
+		d.eachStore(func(s *Store) {
+			if !f.remote || s == f.origin || n.Schema {
+				s.apply(n.Changes, f)
+			}
+		})
 	}
-	if f.enclosing != nil && committed != nil {
-		f.enclosing.ReleaseAll()
+	if committed != nil {
+		f.enclosing.Commit()
 	} else {
 		f.enclosing.Release(nil)
 	}
 	d.lower(f)
+	if f.after != nil {
+		f.after(n)
+	}
 }
 
-// ReleaseAll is Release with all that was fenced.
-func (f *Fence) ReleaseAll() {
+// Commit is Release for a write that has done all that was fenced.
+func (f *Fence) Commit() {
 	if f != nil {
 		f.Release(f.write)
 	}
 }
 
+// ReleaseAll is Release for a write that may have done any part of what was fenced.
+func (f *Fence) ReleaseAll() {
+	if f != nil {
+		all := f.write.db.NewWrite()
+		all.Include(f.write)
+		all.Doubt()
+		f.Release(all)
+	}
+}
+
 // Apply invalidates what w affects, for a write that has already committed.
 func (s *Store) Apply(w *Write) { s.Raise(w).ReleaseAll() }
+
+// alone reports whether no other write that s hears of can have come between
+// this one and a result with the given footprint, in either order.
+func (f *Fence) alone(s *Store, footprint odg.Footprint) bool {
+	f.write.db.mu.Lock()
+	defer f.write.db.mu.Unlock()
+	return !f.crowded && !f.widened.Load() && !slices.ContainsFunc(f.rivals, func(r rival) bool {
+		return (r.only == nil || r.only == s) && r.write.Affects(footprint)
+	})
+}
+
+// Distrust notes that writes unknown to us may have overlapped those now fenced.
+func (d *Database) Distrust() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, f := range d.raised() {
+		f.crowded = true
+	}
+}
 
 func (d *Database) nextGeneration() {
 	d.mu.Lock()
@@ -99,6 +204,8 @@ func (d *Database) nextGeneration() {
 func (d *Database) lower(f *Fence) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	defer close(f.lowered)
+	f.rivals = nil
 	fences := d.raised()
 	i := slices.Index(fences, f)
 	if len(fences) == 1 {

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/sqlcache-go/sqlcache/odg"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
 // A Fill is a miss on its way to becoming an entry. It is registered before
@@ -16,12 +17,13 @@ import (
 // A change that is still fenced when the fill ends needs no care here: the
 // fence hides the entry, and its release judges it against the exact changes.
 type Fill struct {
-	store     *Store
-	key       storedKey
-	view      *View
-	footprint odg.Footprint
-	expires   Instant
-	cohort    string
+	store               *Store
+	key                 storedKey
+	view                *View
+	footprint           odg.Footprint
+	expires             Instant
+	cohort              string
+	propagates, refresh bool
 
 	// Guarded by store.mu.
 	overtakers []odg.Change  // the changes that matched footprint
@@ -40,6 +42,8 @@ type Miss struct {
 	MayWait bool
 	// Cohort is equal for sessions that the database would keep waiting alike.
 	Cohort string
+	// Refresh is set if nobody has asked for the result: it is being propagated.
+	Refresh bool
 }
 
 // Begin registers a fill, which the caller must end with Finish or Abort. If
@@ -72,9 +76,28 @@ func (s *Store) Begin(k *Key, m Miss) (*Fill, <-chan struct{}) {
 			return nil, l.done
 		}
 	}
+	if f.refresh = m.Refresh; f.refresh {
+		s.counts.refreshes.Add(1)
+	} else {
+		s.counts.misses.Add(1)
+	}
+	f.propagates = s.wantsPropagation(f)
 	s.fills[f] = struct{}{}
 	s.leaders[f.key.hash] = f
 	return f, nil
+}
+
+// wantsPropagation requires s.mu.
+func (s *Store) wantsPropagation(f *Fill) bool {
+	if f.refresh {
+		return true
+	}
+	wanted, mistake := s.window.request(f.key.hash)
+	if mistake {
+		s.counts.mistakes.Add(1)
+	}
+	rule := s.options.Update
+	return rule != sqlcache.UpdateInvalidate && (wanted || rule != sqlcache.UpdateNewDynamic)
 }
 
 // ended is waited on by a caller whose lookup just preceded a Finish.
@@ -87,7 +110,7 @@ var ended = func() chan struct{} {
 // leads reports whether f is likely to yield an entry that follower can use.
 func (f *Fill) leads(follower *Fill) bool {
 	return f.key == follower.key && f.cohort == follower.cohort &&
-		len(f.overtakers) == 0 && !f.view.fenced(f.footprint)
+		len(f.overtakers) == 0 && f.view.fence(f.store, f.footprint, never) == nil
 }
 
 func (f *Fill) observe(changes []odg.Change) {
@@ -99,38 +122,32 @@ func (f *Fill) observe(changes []odg.Change) {
 	}
 }
 
+// Propagates reports whether Finish should be given a recipe.
+func (f *Fill) Propagates() bool { return f.propagates }
+
 // Finish stores a complete result, unless a change overtook it. The footprint
 // may be narrower than the one registered, now that the rows are known. A nil
 // result records that it was too large.
-func (f *Fill) Finish(result *Result, footprint odg.Footprint) {
-	const entrySize = 400 // the Entry and its vertex, and its slots here and in ristretto
+func (f *Fill) Finish(result *Result, footprint odg.Footprint, recipe Recipe) {
 	s := f.store
-	e := &Entry{Result: result, key: f.key, footprint: footprint, expires: f.expires}
-	e.cost = int64(entrySize+len(f.key.text)+len(f.key.args)+footprint.Size()) + result.Size()
+	e := newEntry(f.key, result, footprint, f.expires, recipe)
+	e.unread.Store(f.refresh)
 
 	s.mu.Lock()
 	f.end()
 	if f.spoiled || affects(f.overtakers, footprint) || !f.view.Current() {
 		s.mu.Unlock()
 		s.counts.discardedFills.Add(1)
+		if f.refresh {
+			s.counts.propagationsWasted.Add(1)
+		}
 		return
 	}
-	if old := s.entries.find(e.key.hash); old != nil {
-		s.retire(old)
-	}
-	e.vertex = s.graph.Add(e, footprint)
-	s.entries.add(e)
-	s.bytes += e.cost
+	s.window.remove(s.window.ghosts[e.key.hash])
+	s.insert(e)
 	full := s.bytes > s.budget()
 	s.mu.Unlock()
-
-	s.life.RLock()
-	defer s.life.RUnlock()
-	if !s.results.Set(e.key.hash, e, e.cost) {
-		s.evicted(e)
-	} else if full {
-		s.results.Wait()
-	}
+	s.admit(e, full)
 }
 
 // Abort ends a fill that has no result to store.

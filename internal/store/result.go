@@ -69,6 +69,19 @@ func (r *Result) Row(i int) []driver.Value {
 	return r.values[i*len(r.Names) : (i+1)*len(r.Names)]
 }
 
+// Patched returns a copy of r in which patch has replaced some values of each row.
+func (r *Result) Patched(patch func(row []driver.Value) bool) (*Result, bool) {
+	next := &Result{Names: r.Names, Columns: r.Columns, ScanTypes: r.ScanTypes, values: make([]driver.Value, 0, len(r.values))}
+	row := make([]driver.Value, len(r.Names))
+	for i := range r.Rows {
+		if copy(row, r.Row(i)); !patch(row) {
+			return nil, false
+		}
+		next.Append(row)
+	}
+	return next, true
+}
+
 // Size estimates the bytes that r takes.
 func (r *Result) Size() int64 {
 	if r == nil {

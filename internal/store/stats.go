@@ -12,8 +12,9 @@ type counts struct {
 	hits        [32]HitCounter
 	nextCounter atomic.Uint32
 
-	misses, sharedMisses, verified, mismatches            atomic.Uint64
-	invalidations, discardedFills, evictions, expirations atomic.Uint64
+	misses, sharedMisses, verified, mismatches                         atomic.Uint64
+	invalidations, discardedFills, evictions, expirations              atomic.Uint64
+	mistakes, patches, refreshes, propagationsRead, propagationsWasted atomic.Uint64
 
 	bypasses, wide tally
 }
@@ -31,9 +32,6 @@ func (c *HitCounter) Count() { c.n.Add(1) }
 func (s *Store) HitCounter() *HitCounter {
 	return &s.counts.hits[s.counts.nextCounter.Add(1)%uint32(len(s.counts.hits))]
 }
-
-// CountMiss counts a cacheable read that went to the database.
-func (s *Store) CountMiss() { s.counts.misses.Add(1) }
 
 // CountSharedMiss counts a hit that waited for another caller's query.
 func (s *Store) CountSharedMiss() { s.counts.sharedMisses.Add(1) }
@@ -72,19 +70,25 @@ func (t *tally) snapshot() map[string]uint64 {
 func (s *Store) Stats() sqlcache.Stats {
 	c := &s.counts
 	stats := sqlcache.Stats{
-		Policy:            s.options.Policy.String(),
-		Mode:              string(s.options.Mode),
-		SharedMisses:      c.sharedMisses.Load(),
-		Misses:            c.misses.Load(),
-		Bypasses:          c.bypasses.snapshot(),
-		Invalidations:     c.invalidations.Load(),
-		WideInvalidations: c.wide.snapshot(),
-		DiscardedFills:    c.discardedFills.Load(),
-		Evictions:         c.evictions.Load(),
-		Expirations:       c.expirations.Load(),
-		Verified:          c.verified.Load(),
-		Mismatches:        c.mismatches.Load(),
-		MaxBytes:          s.options.Size,
+		Policy:                s.options.Policy.String(),
+		Mode:                  string(s.options.Mode),
+		Update:                string(s.options.Update),
+		MistakenInvalidations: c.mistakes.Load(),
+		Patches:               c.patches.Load(),
+		Refreshes:             c.refreshes.Load(),
+		PropagationsRead:      c.propagationsRead.Load(),
+		PropagationsWasted:    c.propagationsWasted.Load(),
+		SharedMisses:          c.sharedMisses.Load(),
+		Misses:                c.misses.Load(),
+		Bypasses:              c.bypasses.snapshot(),
+		Invalidations:         c.invalidations.Load(),
+		WideInvalidations:     c.wide.snapshot(),
+		DiscardedFills:        c.discardedFills.Load(),
+		Evictions:             c.evictions.Load(),
+		Expirations:           c.expirations.Load(),
+		Verified:              c.verified.Load(),
+		Mismatches:            c.mismatches.Load(),
+		MaxBytes:              s.options.Size,
 	}
 	for i := range c.hits {
 		stats.Hits += c.hits[i].n.Load()
@@ -92,6 +96,6 @@ func (s *Store) Stats() sqlcache.Stats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	stats.Entries = s.entries.len
-	stats.Bytes = s.bytes + s.overhead + s.memos.Load()
+	stats.Bytes = s.bytes + s.window.bytes + s.overhead + s.memos.Load()
 	return stats
 }

@@ -6,13 +6,12 @@ package store
 import (
 	"fmt"
 	"math"
-	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/dgraph-io/ristretto/v2"
 
-	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/odg"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
@@ -30,12 +29,14 @@ type Store struct {
 	life    sync.RWMutex // held to Set, Del or Wait, which panic during Close
 	results *ristretto.Cache[uint64, *Entry]
 
-	mu      sync.Mutex // guards the fields below and Entry.vertex; never held while calling ristretto
-	graph   odg.Graph[*Entry]
-	entries index // read without mu
-	bytes   int64 // their cost
-	fills   map[*Fill]struct{}
-	leaders map[uint64]*Fill // the fill that a miss on that hash may wait for
+	mu        sync.Mutex // guards the fields below and Entry.vertex; never held while calling ristretto
+	graph     odg.Graph[*Entry]
+	entries   index // read without mu
+	bytes     int64 // their cost
+	window    window
+	interests interests
+	fills     map[*Fill]struct{}
+	leaders   map[uint64]*Fill // the fill that a miss on that hash may wait for
 }
 
 // An Entry is a cached result.
@@ -49,6 +50,11 @@ type Entry struct {
 	invalid   atomic.Bool
 	requests  atomic.Uint32
 	next      atomic.Pointer[Entry] // in the index
+	// unread is set while it is the outcome of a propagation, and not yet asked for.
+	unread    atomic.Bool
+	recipe    Recipe // nil unless it is to be propagated
+	patchable bool
+	interests []*heldInterest
 	vertex    *odg.Vertex[*Entry]
 	cost      int64
 }
@@ -64,11 +70,13 @@ func New(options sqlcache.Options) (*Store, error) {
 	)
 	counters := min(options.Size/bytesPerCounter, 1<<24)
 	s := &Store{
-		options:  options,
-		overhead: counters*counterSize + setBufferSize,
-		entries:  newIndex(counters / 4),
-		fills:    map[*Fill]struct{}{},
-		leaders:  map[uint64]*Fill{},
+		options:   options,
+		overhead:  counters*counterSize + setBufferSize,
+		entries:   newIndex(counters / 4),
+		window:    window{ghosts: map[uint64]*ghost{}, maxBytes: min(options.Size/32, 4<<20)},
+		interests: interests{tables: map[odg.Table][]*heldInterest{}},
+		fills:     map[*Fill]struct{}{},
+		leaders:   map[uint64]*Fill{},
 	}
 	var err error
 	s.results, err = ristretto.NewCache(&ristretto.Config[uint64, *Entry]{
@@ -85,7 +93,9 @@ func New(options sqlcache.Options) (*Store, error) {
 }
 
 // budget returns the bytes that entries may take.
-func (s *Store) budget() int64 { return s.options.Size - s.overhead - memosPerStore*s.memoBudget() }
+func (s *Store) budget() int64 {
+	return s.options.Size - s.overhead - s.window.maxBytes - memosPerStore*s.memoBudget()
+}
 
 // Options returns the options that s was made with.
 func (s *Store) Options() *sqlcache.Options { return &s.options }
@@ -95,52 +105,6 @@ func (s *Store) Close() {
 	s.life.Lock()
 	defer s.life.Unlock()
 	s.results.Close()
-}
-
-// Lookup returns the entry to serve to a session whose uncommitted changes are
-// own, or else a reason to bypass the cache, or else neither: a miss.
-func (s *Store) Lookup(k *Key, own *Write) (*Entry, reason.Reason) {
-	e := s.entries.find(k.hash())
-	if e == nil || !e.key.is(k) {
-		return nil, ""
-	}
-	// ristretto counts requests, up to 15, and halves its counts now and then.
-	// Beyond that a sample will do, and spares most hits its locks and channel.
-	const counted, sample = 15, 64
-	if e.requests.Load() < counted {
-		e.requests.Add(1)
-		s.results.Get(e.key.hash)
-	} else if rand.Uint32()%sample == 0 {
-		s.results.Get(e.key.hash)
-	}
-	return s.check(e, k.View, own)
-}
-
-// check looks at the fences first and at validity last. A writer invalidates
-// before it lowers its fence, so an entry that passes both tests was the
-// database's answer when check began.
-func (s *Store) check(e *Entry, v *View, own *Write) (*Entry, reason.Reason) {
-	fenced := v.fenced(e.footprint)
-	now := Now()
-	switch {
-	case e.invalid.Load() || !v.Current():
-		return nil, ""
-	case now >= e.expires:
-		if s.Drop(e) {
-			s.counts.expirations.Add(1)
-		}
-		return nil, ""
-	case e.Result == nil:
-		return nil, reason.Oversized
-	case fenced:
-		return nil, reason.Fenced
-	case !v.Checked(now):
-		return nil, reason.NoCatalog
-	case own.Affects(e.footprint):
-		return nil, reason.OwnWrite
-	default:
-		return e, ""
-	}
 }
 
 // Drop invalidates e, and reports whether it was valid.
@@ -170,7 +134,11 @@ func (s *Store) retire(e *Entry) bool {
 	if e.invalid.Swap(true) {
 		return false
 	}
+	if e.unread.Swap(false) {
+		s.counts.propagationsWasted.Add(1)
+	}
 	s.graph.Remove(e.vertex)
+	s.interests.drop(e)
 	s.entries.remove(e)
 	s.bytes -= e.cost
 	return true
@@ -179,6 +147,9 @@ func (s *Store) retire(e *Entry) bool {
 // free has ristretto let go of retired entries. If a newer entry under the same
 // hash goes too, evicted hears of it, and that costs only a miss.
 func (s *Store) free(entries ...*Entry) {
+	if len(entries) == 0 {
+		return
+	}
 	s.life.RLock()
 	defer s.life.RUnlock()
 	for _, e := range entries {
@@ -186,42 +157,35 @@ func (s *Store) free(entries ...*Entry) {
 	}
 }
 
-// apply invalidates what the changes affect, stored or still being fetched.
-func (s *Store) apply(changes []odg.Change) {
-	// Many changes with unknown values could each examine every edge. Past this
-	// many edges, hits are cheaper than time.
-	const patience = 1 << 20
-	var dropped []*Entry
-	examined := 0
-
-	s.mu.Lock()
-	for i := range changes {
-		c := &changes[i]
-		if examined > patience {
-			c = &odg.Change{Table: c.Table}
-		}
-		examined += s.graph.Invalidate(c, func(e *Entry) { dropped = append(dropped, e) })
+func newEntry(key storedKey, result *Result, footprint odg.Footprint, expires Instant, recipe Recipe) *Entry {
+	const entrySize = 400 // the Entry and its vertex, and its slots in ristretto
+	e := &Entry{Result: result, key: key, footprint: footprint, expires: expires, recipe: recipe}
+	e.cost = int64(entrySize+len(key.text)+len(key.args)+footprint.Size()) + result.Size()
+	if recipe != nil {
+		e.cost += int64(recipe.Size())
+		e.patchable = slices.ContainsFunc(footprint, func(u odg.Use) bool { return !recipe.Patchable(u.Table).Empty() })
 	}
-	for _, e := range dropped {
-		s.retire(e)
-	}
-	for f := range s.fills {
-		f.observe(changes)
-	}
-	s.mu.Unlock()
-
-	if len(dropped) > 0 {
-		s.counts.invalidations.Add(uint64(len(dropped)))
-		s.free(dropped...)
-	}
+	return e
 }
 
-func (s *Store) appendTested(names []string, c *odg.Change) []string {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	names = s.graph.AppendTested(names, c)
-	for f := range s.fills {
-		names = f.footprint.AppendTested(names, c)
+// insert requires s.mu, and must be followed by admit.
+func (s *Store) insert(e *Entry) {
+	if old := s.entries.find(e.key.hash); old != nil {
+		s.retire(old)
 	}
-	return names
+	e.vertex = s.graph.Add(e, e.footprint)
+	s.interests.hold(e)
+	s.entries.add(e)
+	s.bytes += e.cost
+}
+
+// admit offers e to ristretto. If the store is full it waits for the verdict.
+func (s *Store) admit(e *Entry, full bool) {
+	s.life.RLock()
+	defer s.life.RUnlock()
+	if !s.results.Set(e.key.hash, e, e.cost) {
+		s.evicted(e)
+	} else if full {
+		s.results.Wait()
+	}
 }

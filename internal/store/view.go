@@ -15,8 +15,8 @@ type Instant time.Duration
 
 var epoch = time.Now()
 
-// Now returns the present Instant.
-func Now() Instant { return Instant(time.Since(epoch)) }
+// Now returns the present Instant, which is positive.
+func Now() Instant { return Instant(time.Since(epoch)) + 1 }
 
 // Add returns the Instant d after t.
 func (t Instant) Add(d time.Duration) Instant { return t + Instant(d) }
@@ -37,6 +37,8 @@ type Scope struct {
 	// Checked lasts while other programs are known not to have changed the
 	// schema more than a few seconds ago. Nil means that none can.
 	Checked *Lease
+	// Coherent lasts while no peer can commit unannounced. Nil means that there are none.
+	Coherent *Lease
 }
 
 // A View is a session's identity: sessions with equal views get the same
@@ -76,7 +78,7 @@ func (v *View) Current() bool {
 	return true
 }
 
-// Checked reports whether every scope's lease holds at t.
+// Checked reports whether every schema is known to be recent at t.
 func (v *View) Checked(t Instant) bool {
 	for i := range v.scopes {
 		if l := v.scopes[i].Checked; l != nil && !l.Holds(t) {
@@ -86,13 +88,26 @@ func (v *View) Checked(t Instant) bool {
 	return true
 }
 
-func (v *View) fenced(f odg.Footprint) bool {
+// Coherent reports whether every peer's write before t is known.
+func (v *View) Coherent(t Instant) bool {
 	for i := range v.scopes {
-		if v.scopes[i].Database.fenced(f) {
-			return true
+		if l := v.scopes[i].Coherent; l != nil && !l.Holds(t) {
+			return false
 		}
 	}
-	return false
+	return true
+}
+
+// fence returns one, raised by the given time, that hides a footprint from s.
+func (v *View) fence(s *Store, footprint odg.Footprint, by Instant) *Fence {
+	for i := range v.scopes {
+		for _, f := range v.scopes[i].Database.raised() {
+			if f.raised <= by && f.hides(s, footprint) {
+				return f
+			}
+		}
+	}
+	return nil
 }
 
 // A Key names one result.

@@ -27,6 +27,7 @@ type Write struct {
 	reasons    []reason.Reason
 	savepoints []savepoint
 	schema     bool
+	doubtful   bool      // some of its changes may not have happened
 	enclosing  *Database // whose schema changes too
 }
 
@@ -59,6 +60,7 @@ func (w *Write) Add(generation uint64, c odg.Change, why reason.Reason) {
 	if len(c.Old) == 0 && len(c.New) == 0 {
 		w.note(why)
 	}
+	c.Certain = c.Certain && !w.doubtful
 	cov := w.cover(c)
 	if !w.Full() {
 		w.changes = append(w.changes, c)
@@ -103,6 +105,42 @@ func (w *Write) AddEnclosingSchema(enclosing *Database, why reason.Reason) {
 	w.enclosing = enclosing
 }
 
+// Doubt notes that some of w's changes, so far or to come, may not have happened.
+func (w *Write) Doubt() {
+	w.doubtful = true
+	for i := range w.changes {
+		w.changes[i].Certain = false
+	}
+}
+
+// WriteOf returns a peer's notice as a Write, or nil if it holds no change.
+func (d *Database) WriteOf(n Notice) *Write {
+	if len(n.Changes) == 0 {
+		return nil
+	}
+	w, generation := d.NewWrite(), d.Generation()
+	for _, c := range n.Changes {
+		w.Add(generation, c, "")
+	}
+	if n.Schema {
+		w.AddSchema("")
+	}
+	return w
+}
+
+// Summary returns one change for each table and verb, which together cover n.
+func (n Notice) Summary() Notice {
+	var w Write
+	for _, c := range n.Changes {
+		w.cover(c)
+	}
+	n.Changes = make([]odg.Change, len(w.covers))
+	for i, cov := range w.covers {
+		n.Changes[i] = cov.Change
+	}
+	return n
+}
+
 // ChangesSchema reports whether AddSchema was called.
 func (w *Write) ChangesSchema() bool { return w != nil && w.schema }
 
@@ -135,6 +173,7 @@ func (w *Write) all() []odg.Change {
 			all = slices.DeleteFunc(slices.Clone(all), func(c odg.Change) bool {
 				return c.Verb == cov.Verb && c.Table == cov.Table
 			})
+			cov.Certain = false
 			all = append(all, cov.Change)
 		}
 	}
@@ -171,7 +210,7 @@ func affects(changes []odg.Change, f odg.Footprint) bool {
 // Savepoint marks the present state of w.
 func (w *Write) Savepoint(name string) {
 	if len(w.savepoints) == maxSavepoints {
-		w.ForgetSavepoints()
+		w.savepoints = nil
 	}
 	w.savepoints = append(w.savepoints, savepoint{name, len(w.changes)})
 }
@@ -182,6 +221,8 @@ func (w *Write) RollbackTo(name string) {
 	i := w.findSavepoint(name)
 	if i >= 0 {
 		w.changes = w.changes[:w.savepoints[i].changes]
+	} else {
+		w.Doubt()
 	}
 	w.savepoints = w.savepoints[:i+1]
 }
@@ -189,8 +230,11 @@ func (w *Write) RollbackTo(name string) {
 // Release forgets the latest savepoint of that name, and all later ones.
 func (w *Write) Release(name string) { w.savepoints = w.savepoints[:max(0, w.findSavepoint(name))] }
 
-// ForgetSavepoints is for when savepoints may have been made or released unseen.
-func (w *Write) ForgetSavepoints() { w.savepoints = nil }
+// ForgetSavepoints is for when savepoints may have been made, released or rolled back to unseen.
+func (w *Write) ForgetSavepoints() {
+	w.savepoints = nil
+	w.Doubt()
+}
 
 func (w *Write) findSavepoint(name string) int {
 	for i, s := range slices.Backward(w.savepoints) {

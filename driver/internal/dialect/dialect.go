@@ -7,6 +7,7 @@ import (
 	"database/sql/driver"
 	"time"
 
+	"github.com/sqlcache-go/sqlcache/coherence"
 	"github.com/sqlcache-go/sqlcache/driver/internal/plan"
 	"github.com/sqlcache-go/sqlcache/internal/option"
 	"github.com/sqlcache-go/sqlcache/internal/reason"
@@ -20,12 +21,20 @@ type Kind struct {
 	Form option.Form
 	// Connector returns the inner driver's connector for a DSN.
 	Connector func(dsn string) (driver.Connector, error)
-	// New returns the dialect for one handle. dsn is nil if the caller made inner.
-	New func(s *store.Store, inner driver.Connector, dsn *string) Dialect
+	// New returns the dialect for one handle.
+	New func(Handle) Dialect
 	// CloseDrains is set if closing rows reads the rest, and reports any error there.
 	CloseDrains bool
 	// TypesVary is set if a column's scan type depends on the current row.
 	TypesVary bool
+}
+
+// A Handle is what a dialect is given to work with.
+type Handle struct {
+	Store *store.Store
+	Bus   *coherence.Bus // nil without NATS
+	Inner driver.Connector
+	DSN   *string // nil if the caller made Inner
 }
 
 // A Conn is the inner driver's connection.
@@ -58,8 +67,8 @@ type Session interface {
 	// one that the statement itself would have met.
 	Analyse(ctx context.Context, text string, args []driver.NamedValue) (Statement, error)
 	// Begin and Finish start the runs of BeginTx, and of Commit or Rollback.
-	Begin(opts driver.TxOptions) Run
-	Finish(commit bool) Run
+	Begin(ctx context.Context, opts driver.TxOptions) (Run, error)
+	Finish(commit bool) (Run, error)
 	// Prepare is called before a statement is prepared. It reports whether that
 	// starts a stream, which owns the connection until it ends, as COPY does.
 	Prepare(ctx context.Context, text string) (stream bool, err error)
@@ -79,8 +88,8 @@ type Statement interface {
 	// Read returns how to cache the statement's result, or why not to. With a
 	// positive ttl the caller accepts a result that changes by itself.
 	Read(ctx context.Context, ttl time.Duration) (*Read, Refusal, error)
-	// Start is called just before the statement is sent.
-	Start(how Call) Run
+	// Start is called just before the statement is sent. After an error it must not be.
+	Start(ctx context.Context, how Call) (Run, error)
 	// Changes returns what the text says that the statement may change.
 	Changes() []odg.Change
 }
@@ -131,6 +140,8 @@ type Read struct {
 	Volatile bool
 	// Open is set if the database may rightly give another answer each time.
 	Open bool
+	// Repeatable is set if running it again on another connection disturbs nobody.
+	Repeatable bool
 	// InTransaction is set if the session may hold locks.
 	InTransaction bool
 	// Cohort is as in store.Miss.

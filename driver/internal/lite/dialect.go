@@ -15,6 +15,7 @@ import (
 
 	"modernc.org/sqlite"
 
+	"github.com/sqlcache-go/sqlcache/coherence"
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 )
@@ -22,6 +23,7 @@ import (
 // A Dialect serves one handle.
 type Dialect struct {
 	store    *store.Store
+	bus      *coherence.Bus
 	dsn      *string // nil if it is not known
 	sources  *store.Memo[string, *source]
 	compiled *store.Memo[compiledKey, *compiled]
@@ -30,8 +32,11 @@ type Dialect struct {
 	// in-memory database. A write that cannot be placed changes their schema.
 	all, memory *store.Database
 
-	mu       sync.Mutex // guards the fields below
-	main     *claim     // keeps results while the pool is empty
+	rostersMu sync.Mutex // guards rosters
+	rosters   map[*file]*roster
+
+	mu       sync.Mutex  // guards the fields below
+	main     *attachment // keeps results, and the place on the roster, while the pool is empty
 	database string
 }
 
@@ -41,12 +46,13 @@ type compiledKey struct {
 }
 
 // NewDialect has the form of dialect.Kind.New.
-func NewDialect(s *store.Store, inner driver.Connector, dsn *string) dialect.Dialect {
+func NewDialect(h dialect.Handle) dialect.Dialect {
+	s, dsn := h.Store, h.DSN
 	if dsn == nil {
-		dsn = dsnOf(inner)
+		dsn = dsnOf(h.Inner)
 	}
 	return &Dialect{
-		store: s, dsn: dsn,
+		store: s, bus: h.Bus, dsn: dsn, rosters: map[*file]*roster{},
 		sources:  store.NewMemo[string, *source](s),
 		compiled: store.NewMemo[compiledKey, *compiled](s),
 		all:      s.Join("sqlite"),
@@ -75,18 +81,21 @@ func (d *Dialect) Open(ctx context.Context, conn dialect.Conn) (dialect.Session,
 	}
 	s := &session{dialect: d, conn: conn, hooks: hooks, stray: &attachment{db: d.all}}
 	if err := s.listDatabases(ctx, nil); err != nil {
+		s.Close()
 		return nil, err
 	}
 	s.installHooks()
+	s.attached[0].roster.peers().Settle(ctx)
 
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	main := s.attached[0]
 	if d.database = main.path; main.path == "" {
 		d.database = ":memory:"
-	} else if d.main == nil || d.main.file != main.claim.file {
-		d.main.release()
-		d.main = main.claim.again()
+	} else if d.main == nil || d.main.claim.file != main.claim.file {
+		d.detach(d.main)
+		d.main = &attachment{claim: main.claim.again()}
+		d.main.roster, _ = d.joinRoster(main.claim, main.path) // the session has it open
 	}
 	return s, nil
 }
@@ -102,9 +111,16 @@ func (d *Dialect) Database() string {
 func (d *Dialect) Close() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.main.release()
+	d.detach(d.main)
 	d.store.Leave(d.all)
 	d.store.Leave(d.memory)
+}
+
+func (d *Dialect) detach(a *attachment) {
+	if a != nil {
+		d.leaveRoster(a.roster)
+		a.claim.release()
+	}
 }
 
 func (d *Dialect) source(text string) *source {

@@ -87,7 +87,7 @@ func describe(c *odg.Change, rel *relation, data *sqlite.SQLitePreUpdateData) {
 	if data.OldRowID != data.NewRowID {
 		changed = append(changed, rowid)
 	}
-	c.Changed = odg.ColumnsOf(changed...)
+	c.Changed, c.Certain = odg.ColumnsOf(changed...), true
 }
 
 func appendCells(row odg.Row, columns []plan.Column, values []any) odg.Row {
@@ -127,7 +127,7 @@ type commit struct {
 func (s *session) committing() (abort int32) {
 	for a := range s.writable {
 		if !a.pending.Empty() {
-			s.commits = append(s.commits, commit{attachment: a, write: a.pending, fence: s.dialect.store.Raise(a.pending)})
+			s.commits = append(s.commits, commit{attachment: a, write: a.pending, fence: s.raise(a, a.pending)})
 		}
 		a.pending = nil
 	}
@@ -147,8 +147,13 @@ func (s *session) rolledBack() {
 // a commit may have been refused as busy, and its changes are still to come.
 func (s *session) settle(failed bool) {
 	for _, c := range s.commits {
+		if !failed && !c.undone && !s.scripted && s.running == 0 {
+			c.fence.Commit()
+			continue
+		}
 		if c.fence.ReleaseAll(); failed && !c.undone {
 			c.attachment.writing().Include(c.write)
+			c.attachment.pending.Doubt()
 			s.unsure = true
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/store"
@@ -17,6 +18,8 @@ type identity struct {
 	functions map[string][]function
 	// dirtyReads is set if it can see what another connection has not committed.
 	dirtyReads bool
+	// concurrent is set if one more reader could not make a writer fail as busy.
+	concurrent bool
 }
 
 // A function is a row of PRAGMA function_list.
@@ -39,7 +42,7 @@ func (s *session) identify(ctx context.Context) (*identity, error) {
 		if a.schema, err = s.checkSchema(ctx, a); err != nil {
 			return nil, err
 		}
-		scopes = append(scopes, store.Scope{Database: a.db, Generation: a.schema.generation, Checked: &a.claim.file.checked})
+		scopes = append(scopes, store.Scope{Database: a.db, Generation: a.schema.generation, Checked: &a.claim.file.checked, Coherent: a.roster.peers().Lease()})
 	}
 	if s.id != nil && s.id.view.Current() {
 		return s.id, nil
@@ -57,6 +60,12 @@ func (s *session) identify(ctx context.Context) (*identity, error) {
 		}
 		key, id.dirtyReads = append(key, value), value != "0" // the last one stands
 	}
+	journal, err := s.pragma(ctx, "main.journal_mode")
+	if err != nil {
+		return nil, err
+	}
+	dsn := s.dialect.dsn
+	id.concurrent = journal == "wal" && len(s.attached) == 1 && dsn != nil && !strings.Contains(*dsn, "cache=shared")
 	rows, err := dialect.Ask(ctx, s.conn, "SELECT name FROM temp.sqlite_master WHERE type IN ('table', 'view') ORDER BY 1")
 	if err != nil {
 		return nil, err

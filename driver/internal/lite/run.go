@@ -24,6 +24,7 @@ func (s *session) start(src *source, args []driver.NamedValue, how dialect.Call)
 	if src.attaches && src.script {
 		s.unlisted = true
 	}
+	s.scripted = s.scripted || src.controls && (src.script || how != dialect.Exec)
 	if !src.defines {
 		return r
 	}
@@ -31,8 +32,8 @@ func (s *session) start(src *source, args []driver.NamedValue, how dialect.Call)
 	if s.unlisted {
 		writes[0].AddEnclosingSchema(s.dialect.all, r.why())
 	}
-	for _, w := range writes {
-		r.fences = append(r.fences, s.dialect.store.Raise(w))
+	for i, w := range writes {
+		r.fences = append(r.fences, s.raise(s.attached[i], w))
 	}
 	return r
 }
@@ -51,6 +52,12 @@ func (r *run) End(_ int64, err error) (retry bool) {
 	s, src := r.session, r.source
 	s.running--
 	s.settle(err != nil)
+	s.scripted = s.scripted && s.running > 0
+	for a := range s.writable {
+		if err != nil && a.pending != nil {
+			a.pending.Doubt() // the rows of a statement that fails are put back, but the hook is not told
+		}
+	}
 	for _, f := range r.fences {
 		f.ReleaseAll()
 	}

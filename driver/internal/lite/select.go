@@ -13,7 +13,6 @@ import (
 	"github.com/sqlcache-go/sqlcache/driver/internal/plan"
 	"github.com/sqlcache-go/sqlcache/internal/option"
 	"github.com/sqlcache-go/sqlcache/internal/reason"
-	"github.com/sqlcache-go/sqlcache/internal/store"
 	"github.com/sqlcache-go/sqlcache/odg"
 )
 
@@ -58,8 +57,8 @@ type compiler struct {
 }
 
 type tableUse struct {
-	db     *store.Database
-	change odg.Change
+	*attachment
+	table odg.Table
 }
 
 // A cte is a WITH clause in scope. Each of its queries can see all the others.
@@ -257,7 +256,7 @@ func (c *compiler) named(qualified *ast.QualifiedName, args []ast.Expr) plan.Sou
 		c.view(&src, a, rel.view)
 	default:
 		src.Table = rel.table
-		c.tables = append(c.tables, tableUse{a.db, odg.Change{Table: rel.table.Name}})
+		c.tables = append(c.tables, tableUse{a, rel.table.Name})
 		if slices.ContainsFunc(rel.table.Columns, func(col plan.Column) bool { return col.Name == "true" || col.Name == "false" }) {
 			c.out.verdict.Refuse(reason.Unsupported, "a column named true or false")
 		}

@@ -12,6 +12,7 @@ import (
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/internal/store"
+	"github.com/sqlcache-go/sqlcache/odg"
 )
 
 type session struct {
@@ -27,6 +28,7 @@ type session struct {
 	inTransaction bool
 	unsure        bool // inTransaction may be wrong
 	running       int  // statements begun and not ended
+	scripted      bool // one of those may roll back to a savepoint unseen
 	commits       []commit
 }
 
@@ -37,7 +39,8 @@ type attachment struct {
 	// that we do not know. It is not cached, and db is one of the Dialect's.
 	claim   *claim
 	db      *store.Database
-	shared  bool // it is in memory, under a name
+	roster  *roster // nil without NATS
+	shared  bool    // it is in memory, under a name
 	schema  *schema
 	pending *store.Write
 }
@@ -74,6 +77,7 @@ func (s *session) listDatabases(ctx context.Context, target *string) error {
 		return err
 	}
 	var list []*attachment
+	var failed error
 	for _, row := range rows {
 		alias, path := row[1], row[2]
 		if alias == "temp" {
@@ -81,22 +85,28 @@ func (s *session) listDatabases(ctx context.Context, target *string) error {
 		}
 		// Unwatched, an alias may have passed from one in-memory database to another.
 		a := s.attachment(alias)
-		if a == nil || a.path != path || s.unlisted && path == "" && len(list) > 0 {
-			if len(list) == 0 {
+		if a == nil || a.path != path || s.unlisted && path == "" && alias != "main" {
+			if alias == "main" {
 				target = s.dialect.dsn
 			}
 			a = s.attach(alias, path, target)
+			if a.roster, err = s.dialect.joinRoster(a.claim, path); err != nil {
+				s.dialect.detach(a)
+				failed = err
+				continue // writes to it are stray
+			}
+			a.roster.peers().Settle(ctx)
 		}
 		list = append(list, a)
 	}
 	for _, a := range s.attached {
 		if !slices.Contains(list, a) {
 			s.stray.includeBlindly(a.pending)
-			a.claim.release()
+			s.dialect.detach(a)
 		}
 	}
-	s.attached, s.unlisted, s.id = list, false, nil
-	return nil
+	s.attached, s.unlisted, s.id = list, failed != nil, nil
+	return failed
 }
 
 func (a *attachment) includeBlindly(w *store.Write) {
@@ -167,7 +177,7 @@ func (s *session) Failed(error) { s.unsure = s.unsure || s.inTransaction; s.sett
 func (s *session) Close() {
 	s.settle(false)
 	for _, a := range s.attached {
-		a.claim.release()
+		s.dialect.detach(a)
 	}
 }
 
@@ -192,8 +202,18 @@ var (
 	rawSource    = &source{script: true, controls: true, defines: true, alters: true}
 )
 
-func (s *session) Begin(driver.TxOptions) dialect.Run { return s.start(beginSource, nil, dialect.Exec) }
-func (s *session) Finish(bool) dialect.Run            { return s.start(finishSource, nil, dialect.Exec) }
+func (s *session) Begin(ctx context.Context, opts driver.TxOptions) (dialect.Run, error) {
+	if !opts.ReadOnly {
+		if err := s.prepareToWrite(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return s.start(beginSource, nil, dialect.Exec), nil
+}
+
+func (s *session) Finish(bool) (dialect.Run, error) {
+	return s.start(finishSource, nil, dialect.Exec), nil
+}
 
 func (s *session) Raw(f func() error) error {
 	r := s.start(rawSource, nil, dialect.Exec)
@@ -208,8 +228,8 @@ func (s *session) Raw(f func() error) error {
 
 func (s *session) Invalidate(ctx context.Context, tables []string) error {
 	if len(tables) == 0 {
-		for _, w := range s.schemaWrites(reason.Manual) {
-			s.dialect.store.Apply(w)
+		for i, w := range s.schemaWrites(reason.Manual) {
+			s.raise(s.attached[i], w).ReleaseAll()
 		}
 		return nil
 	}
@@ -230,8 +250,8 @@ func (s *session) Invalidate(ctx context.Context, tables []string) error {
 		}
 		for _, use := range c.tables {
 			w := use.db.NewWrite()
-			w.Add(use.db.Generation(), use.change, reason.Manual)
-			s.dialect.store.Apply(w)
+			w.Add(use.db.Generation(), odg.Change{Table: use.table}, reason.Manual)
+			s.raise(use.attachment, w).ReleaseAll()
 		}
 	}
 	return nil

@@ -21,8 +21,13 @@ type statement struct {
 	args    []driver.NamedValue
 }
 
-func (st *statement) Start(how dialect.Call) dialect.Run {
-	return st.session.start(st.source, st.args, how)
+func (st *statement) Start(ctx context.Context, how dialect.Call) (dialect.Run, error) {
+	if verb := st.source.verb; verb != "select" && verb != "pragma" && (verb != "with" || how == dialect.Exec) {
+		if err := st.session.prepareToWrite(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return st.session.start(st.source, st.args, how), nil
 }
 
 // Changes says nothing: they are learnt only as the statement runs.
@@ -61,6 +66,7 @@ func (st *statement) Read(ctx context.Context, ttl time.Duration) (*dialect.Read
 	if refusal.Reason != "" {
 		return nil, refusal, nil
 	}
+	read.Repeatable = s.id.concurrent
 	read.Volatile, read.Bindings = volatile, bind(c.parameters, st.args)
 	return read, refusal, nil
 }

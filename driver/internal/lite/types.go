@@ -2,6 +2,7 @@ package lite
 
 import (
 	"database/sql/driver"
+	"math"
 	"math/big"
 	"regexp"
 	"strconv"
@@ -138,4 +139,22 @@ func (t columnType) Result(value driver.Value) odg.Value {
 		return odg.Text(v)
 	}
 	return odg.Value{}
+}
+
+// Rebuild keeps to the class that old had, on which the scan type depends, and
+// to affinities under which the driver returns a value just as it is stored.
+func (t columnType) Rebuild(v odg.Value, old driver.Value) (driver.Value, bool) {
+	switch old.(type) {
+	case int64:
+		n, ok := v.Int()
+		return n, ok && t.affinity == numericAffinity && n != math.MinInt64 // which a float may be stored as
+	case float64:
+		f, err := strconv.ParseFloat(v.String(), 64)
+		return f, err == nil && f != 0 && t.affinity == realAffinity
+	case string:
+		text, ok := v.Text()
+		return text, ok && v == odg.Text(text) && t.affinity == textAffinity && t.collation == "binary"
+	default:
+		return nil, false
+	}
 }

@@ -15,7 +15,7 @@ import (
 const maxImages = 1000
 
 // A capture has a write return the values that its text leaves unknown, and
-// that some cached result's predicate tests.
+// that some cached result tests or could be patched with.
 type capture struct {
 	dialect.Rewrite
 	write    *write
@@ -46,13 +46,15 @@ func newCapture(r *run) *capture {
 			return has && !r.Get(name).Known()
 		})
 	}
+	needs := r.session.monitor.db.Needs(&c.known)
+	r.session.roster.peers().AddNeeds(&needs, &c.known)
 	worthwhile := false
-	for _, name := range r.session.monitor.db.Tested(&c.known) {
-		t := w.types[name]
-		if t == nil {
+	for _, name := range needs.Tested.Union(needs.Patched).Names() {
+		t, tested := w.types[name], needs.Tested.Has(name)
+		if t == nil || !tested && (w.verb != odg.Update || !w.changed.Has(name)) {
 			continue
 		}
-		lacksOld := lacks(name, func(ch *odg.Change) (odg.Row, bool) { return ch.Old, ch.Verb != odg.Insert })
+		lacksOld := tested && lacks(name, func(ch *odg.Change) (odg.Row, bool) { return ch.Old, ch.Verb != odg.Insert })
 		lacksNew := lacks(name, func(ch *odg.Change) (odg.Row, bool) { return ch.New, ch.Verb != odg.Delete })
 		c.returned = append(c.returned, t)
 		if lacksOld && w.changed.Has(name) {
@@ -151,7 +153,7 @@ func (c *capture) add(values []driver.Value) {
 			change.Old = append(change.Old, cell)
 		}
 	}
-	if w.verb == odg.Update {
+	if change.Certain = w.verb == odg.Update; change.Certain {
 		change.Old, change.New = append(change.Old, c.known.Old...), append(change.New, c.known.New...)
 	}
 	c.changes = append(c.changes, change)

@@ -12,6 +12,7 @@ import (
 	"errors"
 	"sync"
 
+	"github.com/sqlcache-go/sqlcache/coherence"
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 )
@@ -53,6 +54,7 @@ func (c *Client) ownArgs(args ...any) []any {
 type Dialect struct {
 	client   *Client
 	store    *store.Store
+	bus      *coherence.Bus
 	inner    driver.Connector
 	sources  *store.Memo[string, *source]
 	compiled *store.Memo[compiledKey, *compiled]
@@ -69,9 +71,10 @@ type compiledKey struct {
 }
 
 // NewDialect has the form of dialect.Kind.New.
-func (c *Client) NewDialect(s *store.Store, inner driver.Connector, _ *string) dialect.Dialect {
+func (c *Client) NewDialect(h dialect.Handle) dialect.Dialect {
+	s := h.Store
 	return &Dialect{
-		client: c, store: s, inner: inner,
+		client: c, store: s, bus: h.Bus, inner: h.Inner,
 		sources:  store.NewMemo[string, *source](s),
 		compiled: store.NewMemo[compiledKey, *compiled](s),
 		monitors: map[string]*monitor{},
@@ -121,7 +124,13 @@ func (d *Dialect) Open(ctx context.Context, conn dialect.Conn) (dialect.Session,
 	if _, refused := d.client.ServerError(err); err != nil && !refused {
 		return nil, err
 	}
-	return newSession(d, conn, d.join(srv), srv), nil
+	s := newSession(d, conn, d.join(srv), srv)
+	if err := s.enlist(ctx); err != nil {
+		s.Close()
+		return nil, err
+	}
+	s.roster.peers().Settle(ctx)
+	return s, nil
 }
 
 // join returns the monitor for a server, and closes those for servers that are gone.

@@ -18,7 +18,7 @@ type effects struct {
 	// commits is set if a part of it may stay committed though it fails.
 	commits bool
 
-	altersIdentity, altersSettings, deallocates bool
+	altersIdentity, altersSettings, deallocates, unlocks bool
 }
 
 type wideChange struct {

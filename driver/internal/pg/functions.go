@@ -140,6 +140,9 @@ func (c *compiler) builtin(f *function, setting string) {
 	case f.Name == "set_config":
 		out.verdict.Refuse(reason.Volatile, call)
 		c.sets(setting)
+	case f.Name == "pg_advisory_unlock_all":
+		out.verdict.Refuse(reason.Volatile, call)
+		out.unlocks = true
 	case clocks[f.Name]:
 		out.verdict.Doubt(reason.Clock, call)
 	case dice[f.Name]:

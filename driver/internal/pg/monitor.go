@@ -35,6 +35,9 @@ type monitor struct {
 	replaced    atomic.Bool // the connector has been seen to lead to another server
 	sessions    atomic.Int64
 
+	roster     atomic.Pointer[roster] // nil without NATS
+	rosterOnce sync.Once
+
 	latest  atomic.Pointer[catalog]
 	loading chan struct{} // holds a token while a catalog is being made
 
@@ -54,8 +57,10 @@ func newMonitor(d *Dialect, s server) *monitor {
 		wake:    make(chan struct{}, 1),
 	}
 	m.ctx, m.cancel = context.WithCancel(context.Background())
-	m.pool = sql.OpenDB(monitorConnector{m})
-	m.pool.SetMaxOpenConns(1)
+	m.pool = openLink(m, func(context.Context, dialect.Conn) error {
+		m.connections.Add(1)
+		return nil
+	})
 	m.running.Go(m.poll)
 	return m
 }
@@ -65,6 +70,7 @@ func (m *monitor) close() {
 	// lib/pq waits for an answer even when cancelled, and a dead network gives none.
 	stopped := make(chan struct{})
 	go func() {
+		m.roster.Load().close()
 		m.running.Wait()
 		_ = m.pool.Close() // the connection held nothing
 		close(stopped)
@@ -75,33 +81,6 @@ func (m *monitor) close() {
 	}
 	m.dialect.store.Leave(m.db)
 	m.dialect.store.Leave(m.cluster)
-}
-
-var errOtherServer = errors.New("the connector now leads to another server")
-
-// monitorConnector also hides the inner connector's Close, which is not ours to call.
-type monitorConnector struct{ m *monitor }
-
-func (c monitorConnector) Driver() driver.Driver { return c.m.dialect.inner.Driver() }
-
-func (c monitorConnector) Connect(ctx context.Context) (driver.Conn, error) {
-	m := c.m
-	conn, err := m.dialect.inner.Connect(ctx)
-	if err != nil {
-		return nil, err
-	}
-	s, err := m.dialect.identifyServer(ctx, conn.(dialect.Conn))
-	if err == nil {
-		if m.replaced.Store(s.id() != m.server.id()); m.replaced.Load() {
-			err = errOtherServer
-		}
-	}
-	if err != nil {
-		_ = conn.Close() // err is the cause
-		return nil, err
-	}
-	m.connections.Add(1)
-	return conn, nil
 }
 
 // ask runs a query that returns one JSON value. It stops waiting when ctx ends,

@@ -52,26 +52,30 @@ func (r *run) textWrite() *store.Write {
 	return w
 }
 
-func (st *statement) Start(how dialect.Call) dialect.Run {
+func (st *statement) Start(ctx context.Context, how dialect.Call) (_ dialect.Run, err error) {
 	s, c := st.session, st.compiled
 	r := st.bind()
 	r.write = r.textWrite()
-	if c.rewritable && !st.instructed && (how == dialect.Exec || how == dialect.Query && st.source.clauses.returning > 0) {
+	if c.rewritable && !st.instructed && (how == dialect.Exec || how == dialect.Query && st.source.clauses.returning > 0) && st.id.view.Coherent(store.Now()) {
 		r.capture = newCapture(r)
 	}
 
+	var committing *store.Write
 	switch verb := c.control.verb; {
+	case verb == rollback:
 	case verb == commit && !s.tx.aborted && !s.tx.unsure:
-		r.fence = s.dialect.store.Raise(s.tx.pending)
+		committing = s.tx.pending
 	case verb >= script || s.tx.unsure:
-		all := s.monitor.db.NewWrite()
-		all.Include(s.tx.pending)
-		all.Include(r.write)
-		r.fence = s.dialect.store.Raise(all)
+		committing = s.monitor.db.NewWrite()
+		committing.Include(s.tx.pending)
+		committing.Include(r.write)
 	case !s.tx.open:
-		r.fence = s.dialect.store.Raise(r.write)
+		committing = r.write
 	}
-	return r
+	if r.fence, err = s.raise(ctx, committing); err != nil {
+		return nil, err
+	}
+	return r, nil
 }
 
 func (r *run) Rewrite() *dialect.Rewrite {
@@ -115,6 +119,8 @@ func (r *run) End(rows int64, err error) (retry bool) {
 		r.fence.Release(nil)
 	case out == succeeded && autocommit:
 		r.fence.Release(r.write)
+	case out == succeeded && c.control.verb == commit && !s.tx.unsure:
+		r.fence.Commit()
 	default:
 		r.fence.ReleaseAll()
 	}
@@ -157,10 +163,12 @@ func (r *run) narrow(rows int64) {
 		return
 	case rows == 0:
 		r.changes[0] = nil
-	case r.capture == nil:
-		return
-	case !r.capture.overflowed:
+	case r.capture != nil && !r.capture.overflowed:
 		r.changes[0] = r.capture.changes
+	case r.capture == nil && (rows != 1 || len(r.changes[0]) != 1):
+		return
+	case r.capture == nil:
+		r.changes[0][0].Certain = true
 	}
 	r.write = r.textWrite()
 }
@@ -176,6 +184,9 @@ func (r *run) advance(out outcome, err error) {
 	}
 	if c.deallocates {
 		s.prepared = nil
+	}
+	if c.deallocates || c.unlocks {
+		s.roster.withdraw(&s.enlistment)
 	}
 	switch verb := c.control.verb; {
 	case out == succeeded:

@@ -18,6 +18,9 @@ type session struct {
 	conn    dialect.Conn
 	backend int64
 
+	roster     *roster // nil without NATS
+	enlistment enlistment
+
 	standby        bool
 	standbyChecked store.Lease
 	resetAlters    bool
@@ -47,10 +50,14 @@ func (s *session) Hit() { s.tx.owesSnapshot = s.tx.open }
 func (s *session) Reset() {
 	if s.resetAlters {
 		s.id, s.prepared = nil, nil
+		s.roster.withdraw(&s.enlistment)
 	}
 }
 
-func (s *session) Close() { s.monitor.sessions.Add(-1) }
+func (s *session) Close() {
+	s.roster.withdraw(&s.enlistment)
+	s.monitor.sessions.Add(-1)
+}
 
 func (s *session) Analyse(ctx context.Context, text string, args []driver.NamedValue) (dialect.Statement, error) {
 	s.probe(ctx)
@@ -89,7 +96,7 @@ func (s *session) onStandby(ctx context.Context) bool {
 	return s.standby
 }
 
-func (s *session) Begin(opts driver.TxOptions) dialect.Run {
+func (s *session) Begin(ctx context.Context, opts driver.TxOptions) (dialect.Run, error) {
 	c := control{verb: begin}
 	switch sql.IsolationLevel(opts.Isolation) {
 	case sql.LevelDefault:
@@ -98,19 +105,19 @@ func (s *session) Begin(opts driver.TxOptions) dialect.Run {
 	default:
 		c.level = stricter
 	}
-	return s.startControl(c)
+	return s.startControl(ctx, c)
 }
 
-func (s *session) Finish(commits bool) dialect.Run {
+func (s *session) Finish(commits bool) (dialect.Run, error) {
 	if commits {
-		return s.startControl(control{verb: commit})
+		return s.startControl(context.Background(), control{verb: commit})
 	}
-	return s.startControl(control{verb: rollback})
+	return s.startControl(context.Background(), control{verb: rollback})
 }
 
-func (s *session) startControl(c control) dialect.Run {
+func (s *session) startControl(ctx context.Context, c control) (dialect.Run, error) {
 	st := &statement{session: s, compiled: &compiled{control: c}}
-	return st.Start(dialect.Verbatim)
+	return st.Start(ctx, dialect.Verbatim)
 }
 
 // Prepare runs the analysis of a COPY, which lib/pq starts at once. It does so
@@ -131,7 +138,10 @@ func (s *session) Prepare(ctx context.Context, text string) (stream bool, err er
 
 func (s *session) Raw(f func() error) (err error) {
 	st := &statement{session: s, compiled: rawAccess}
-	run := st.Start(dialect.Verbatim)
+	run, err := st.Start(context.Background(), dialect.Verbatim)
+	if err != nil {
+		return err
+	}
 	// Even a nil error does not show that all that f sent has been answered.
 	defer run.End(-1, errUnwatched)
 	return f()
@@ -160,8 +170,9 @@ func (s *session) Invalidate(ctx context.Context, tables []string) error {
 		}
 		c.out.addTo(w, s.monitor, c.out.generation)
 	}
-	s.dialect.store.Apply(w)
-	return nil
+	fence, err := s.raise(ctx, w)
+	fence.ReleaseAll()
+	return err
 }
 
 // remember notes what PREPARE and its kin have done.

@@ -98,6 +98,7 @@ func (st *statement) Read(ctx context.Context, ttl time.Duration) (*dialect.Read
 			return nil, dialect.Refusal{Reason: reason.ComputedSetting}, err
 		}
 	}
+	read.Repeatable = true
 	read.View, read.Own, read.Cohort = st.id.view, s.tx.pending, st.id.cohort
 	read.Open, read.InTransaction, read.Redacted = c.open, s.tx.open, st.source.redacted
 	return read, dialect.Refusal{}, nil

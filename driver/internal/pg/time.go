@@ -7,13 +7,15 @@ import (
 	"github.com/sqlcache-go/sqlcache/odg"
 )
 
-// A TimeEncoding is how an inner driver sends a time.Time.
+// A TimeEncoding is how an inner driver sends and returns a time.Time.
 type TimeEncoding struct {
 	// Truncates is set if the driver drops nanoseconds. Otherwise the server rounds them.
 	Truncates bool
 	// WallClock is set if a date or a timestamp without time zone is sure to get
 	// the time's own wall clock, and not UTC's.
 	WallClock bool
+	// Local is set if instants come back in the process's zone, and not the session's.
+	Local bool
 }
 
 // sentTime converts an argument.
@@ -45,6 +47,17 @@ func (s *scalar) timeValue(t time.Time) odg.Value {
 	default:
 	}
 	return odg.Int(t.UnixMicro())
+}
+
+// rebuildTime gives the time the zone that the driver gave old, where that does
+// not depend on the time.
+func (s *scalar) rebuildTime(micros int64, old time.Time) (time.Time, bool) {
+	_, offset := old.Zone()
+	if s.family == instants {
+		return time.UnixMicro(micros).In(old.Location()), s.encoding.utc || s.encoding.times.Local && old.Location() == time.Local
+	}
+	name := old.Location().String()
+	return time.UnixMicro(micros).In(old.Location()), offset == 0 && (name == "" || name == "UTC")
 }
 
 // parseTime reads ISO 8601, which means the same under every DateStyle.

@@ -3,6 +3,7 @@ package pg
 import (
 	"database/sql/driver"
 	"encoding/hex"
+	"math/big"
 	"slices"
 	"strconv"
 	"strings"
@@ -273,10 +274,58 @@ func (s *scalar) Result(v driver.Value) odg.Value {
 	return s.convert(plan.Datum{Value: v})
 }
 
+func (s *scalar) Rebuild(v odg.Value, old driver.Value) (driver.Value, bool) {
+	if v == odg.Null() {
+		return nil, true
+	}
+	n, isInt := v.Int()
+	text, isText := v.Text()
+	switch s.family {
+	case integers:
+		return n, isInt
+	case booleans:
+		return n == 1, isInt
+	case texts:
+		return text, isText
+	case floats:
+		f, err := strconv.ParseFloat(v.String(), 64)
+		return f, err == nil && f != 0 // which may be -0
+	case numerics:
+		// Only a declared scale says how many zeros it is printed with.
+		exact, ok := new(big.Rat).SetString(v.String())
+		if scale := (s.Modifier - modifierHeader) & 0xffff; ok && s.Modifier >= 0 && scale <= maxScale {
+			return asText(exact.FloatString(scale), old)
+		}
+	case enums:
+		if isText {
+			return asText(text, old)
+		}
+	case dates, timestamps, instants:
+		if was, ok := old.(time.Time); ok && isInt {
+			return s.rebuildTime(n, was)
+		}
+	default:
+	}
+	return nil, false
+}
+
+// asText returns text as the Go type that the driver used for old.
+func asText(text string, old driver.Value) (driver.Value, bool) {
+	if _, ok := old.([]byte); ok {
+		return []byte(text), true
+	}
+	_, ok := old.(string)
+	return text, ok
+}
+
+const (
+	modifierHeader = 4    // that PostgreSQL adds to most modifiers
+	maxScale       = 1000 // a greater one is negative
+)
+
 // stored converts a constant that is assigned to the column. It is unknown
 // wherever the column's modifier would round or cut it.
 func (s *scalar) stored(d plan.Datum) odg.Value {
-	const header = 4 // that PostgreSQL adds to most modifiers
 	v := s.Operand(d)
 	fits := true
 	switch text, isText := d.Value.(string); {
@@ -285,11 +334,11 @@ func (s *scalar) stored(d plan.Datum) odg.Value {
 		fits = v.Scale() == 0
 	case s.family == texts || s.family == paddedTexts:
 		// Assignment turns any type to text: an argument read as the integer "01" stores "1".
-		fits = !d.Shared && (s.Modifier < 0 || isText && utf8.RuneCountInString(text) <= s.Modifier-header)
+		fits = !d.Shared && (s.Modifier < 0 || isText && utf8.RuneCountInString(text) <= s.Modifier-modifierHeader)
 	case s.Modifier < 0:
 	case s.family == numerics:
-		scale := (s.Modifier - header) & 0xffff
-		fits = scale <= 1000 && v.Scale() <= scale // a greater one is negative
+		scale := (s.Modifier - modifierHeader) & 0xffff
+		fits = scale <= maxScale && v.Scale() <= scale
 	case s.family >= timestamps:
 		fits = s.Modifier == 6
 	}

@@ -115,6 +115,16 @@ func (c *condition) only(column string) bool {
 	return c.column.Name == column || c.kind == constIsNull
 }
 
+// tests reports whether c tests the named column.
+func (c *condition) tests(column string) bool {
+	return c.column.Name == column || slices.ContainsFunc(c.terms, func(t condition) bool { return t.tests(column) })
+}
+
+// pins reports whether c fixes the named column to one value.
+func (c *condition) pins(column string) bool {
+	return c.kind == inList && len(c.consts) == 1 && c.column.Name == column
+}
+
 // moved returns c as a condition on another column.
 func (c *condition) moved(to Column) condition {
 	m := *c

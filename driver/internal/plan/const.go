@@ -23,6 +23,9 @@ type Type interface {
 	Elements(d Datum) []odg.Value
 	// Result converts a value of the column, as the driver returned it.
 	Result(v driver.Value) odg.Value
+	// Rebuild undoes Result: it returns what the driver would for v, in a place
+	// where it had returned old.
+	Rebuild(v odg.Value, old driver.Value) (driver.Value, bool)
 }
 
 // A Number is a numeric literal, as it was spelled.

@@ -28,6 +28,7 @@ type plannedUse struct {
 	witness        *witness
 	// removable is set if deleting a row that is not shown leaves the result as it is.
 	removable bool
+	patchable *patchable
 }
 
 // New analyses q.
@@ -53,6 +54,7 @@ func New(q *Select) *Plan {
 		if slices.Contains(out.uses, u) && !u.pinned() && (len(shown) > 0 || pu.removable && len(a.uses) > 1) {
 			pu.witness = a.findWitness(u, &out, q.Limited)
 		}
+		pu.patchable = a.findPatchable(u, &pu, &out)
 		p.uses = append(p.uses, pu)
 	}
 	p.top = a.findTopN(q, &out, first)
@@ -76,9 +78,7 @@ func (u *use) pinned() bool { return u.pinnedKey() != nil }
 
 func (u *use) pinnedKey() []string {
 	free := func(name string) bool {
-		return !slices.ContainsFunc(u.conditions, func(c condition) bool {
-			return c.kind == inList && len(c.consts) == 1 && c.column.Name == name
-		})
+		return !slices.ContainsFunc(u.conditions, func(c condition) bool { return c.pins(name) })
 	}
 	for _, key := range u.table.Keys {
 		if !slices.ContainsFunc(key, free) {

@@ -1,0 +1,62 @@
+package coherence
+
+import (
+	"github.com/sqlcache-go/sqlcache/coherence/internal/protocol"
+	"github.com/sqlcache-go/sqlcache/internal/store"
+)
+
+// host does to a member's store what its node decides. Member.mu is held.
+type host struct{ *Member }
+
+type remoteFence struct {
+	from protocol.ID
+	seq  uint64
+}
+
+func (h host) Send(to protocol.ID, m *protocol.Message) { h.bus.send(h.address(to), m.Encode()) }
+
+func (h host) Raise(from protocol.ID, fence uint64, payload []byte) {
+	if !h.isSibling(from) {
+		h.raised[remoteFence{from, fence}] = h.bus.store.RaiseRemote(h.db.WriteOf(parseNotice(payload, h.db)))
+	}
+}
+
+func (h host) Lower(from protocol.ID, fence uint64, committed []byte) {
+	key := remoteFence{from, fence}
+	f := h.raised[key]
+	if delete(h.raised, key); committed == nil {
+		f.Release(nil)
+	} else if f != nil {
+		f.Release(h.db.WriteOf(parseNotice(committed, h.db)))
+	}
+}
+
+// Apply patches nothing: without a fence, the order of writes is not known.
+func (h host) Apply(from protocol.ID, committed []byte) {
+	if committed != nil && !h.isSibling(from) {
+		h.bus.store.RaiseRemote(h.db.WriteOf(parseNotice(committed, h.db))).ReleaseAll()
+	}
+}
+
+// Flush also forgets the catalog, since what was missed may have been DDL.
+func (h host) Flush() {
+	if h.db.Distrust(); !h.used.Load() {
+		return // no statement has run, so nothing is known
+	}
+	h.bus.counts.flushes.Add(1)
+	w := h.db.NewWrite()
+	w.AddSchema("")
+	h.bus.store.RaiseRemote(w).Commit()
+}
+
+func (h host) ServeUntil(t protocol.Time) {
+	if h.lease.Renew(store.Instant(t)); t <= now() {
+		return
+	}
+	h.log.resumed(h.Member)
+	select {
+	case <-h.serving:
+	default:
+		close(h.serving)
+	}
+}

@@ -1,0 +1,123 @@
+package protocol
+
+import (
+	"encoding/binary"
+	"errors"
+	"hash/crc32"
+	"time"
+)
+
+// Version is the first byte of every message. Every version will follow it with
+// the sender's ID, and end with a CRC-32 of all before.
+const Version = 1
+
+// A Kind says what a message is for.
+type Kind uint8
+
+// The kinds. Grant and Ack go to one peer, and the others to all.
+const (
+	Beat     Kind = iota + 1 // asks each peer for a lease
+	Grant                    // answers a Beat with the open fences, and perhaps a lease
+	Fence                    // announces a write that is about to commit
+	Release                  // ends a fence, with what was committed
+	Ack                      // says that the sender has caught up with Seq, or serves no hits
+	Leave                    // says that the sender will neither write nor serve again
+	Interest                 // says which values the sender would like changes to carry
+)
+
+// A Message passes between nodes.
+type Message struct {
+	Kind   Kind
+	From   ID
+	Scheme Scheme
+	// Seq counts the Fences and Releases that the sender has sent, this one
+	// included. In an Ack it counts the receiver's.
+	Seq uint64
+	// Stamp is the time of a Beat on its sender's clock. A Grant that gives a
+	// lease repeats it; in any other it is 0.
+	Stamp Time
+	// Fence is the Seq of the Fence that a Release ends, or 0 if there was none.
+	Fence uint64
+	// Payload is the changes of a Fence or Release, the sender's name in a Beat,
+	// or the body of an Interest. The protocol does not look inside.
+	Payload []byte
+	Open    []OpenFence // of a Grant
+}
+
+// An OpenFence has been announced and not released.
+type OpenFence struct {
+	Seq     uint64
+	Payload []byte
+}
+
+// Errors of Decode.
+var (
+	ErrMalformed = errors.New("a malformed message")
+	// ErrNewer comes with a message of which only From is known.
+	ErrNewer = errors.New("a message of a newer version")
+)
+
+// Encode returns m's bytes.
+func (m *Message) Encode() []byte {
+	b := append(make([]byte, 0, 48+len(m.Payload)), Version)
+	b = append(binary.LittleEndian.AppendUint32(b, uint32(m.From)), byte(m.Kind), byte(m.Scheme))
+	for _, n := range [...]uint64{m.Seq, uint64(m.Stamp), m.Fence, uint64(len(m.Payload))} {
+		b = binary.AppendUvarint(b, n)
+	}
+	b = append(b, m.Payload...)
+	for _, f := range m.Open {
+		b = append(binary.AppendUvarint(binary.AppendUvarint(b, f.Seq), uint64(len(f.Payload))), f.Payload...)
+	}
+	return binary.LittleEndian.AppendUint32(b, crc32.ChecksumIEEE(b))
+}
+
+// Decode reads a message, whose payloads are then slices of b.
+func Decode(b []byte) (m Message, err error) {
+	const header, checksum = 5, 4
+	n := len(b) - checksum
+	if n < header || crc32.ChecksumIEEE(b[:n]) != binary.LittleEndian.Uint32(b[n:]) {
+		return m, ErrMalformed
+	}
+	if m.From = ID(binary.LittleEndian.Uint32(b[1:])); b[0] > Version {
+		return m, ErrNewer
+	}
+	r := reader{rest: b[header:n], ok: b[0] == Version && m.From != 0}
+	kind, scheme := r.number(), r.number()
+	m.Kind, m.Scheme = Kind(kind), Scheme(scheme)
+	m.Seq, m.Stamp, m.Fence, m.Payload = r.number(), time.Duration(r.number()), r.number(), r.bytes()
+	for r.ok && len(r.rest) > 0 {
+		m.Open = append(m.Open, OpenFence{r.number(), r.bytes()})
+	}
+	if !r.ok || kind == 0 || kind > uint64(Interest) || scheme > uint64(Broadcast) {
+		return Message{}, ErrMalformed
+	}
+	return m, nil
+}
+
+type reader struct {
+	rest []byte
+	ok   bool
+}
+
+func (r *reader) number() uint64 {
+	n, size := binary.Uvarint(r.rest)
+	if size <= 0 {
+		r.ok = false
+		return 0
+	}
+	r.rest = r.rest[size:]
+	return n
+}
+
+func (r *reader) bytes() []byte {
+	n := r.number()
+	if n > uint64(len(r.rest)) {
+		r.ok = false
+	}
+	if !r.ok || n == 0 {
+		return nil
+	}
+	b := r.rest[:n:n]
+	r.rest = r.rest[n:]
+	return b
+}

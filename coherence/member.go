@@ -1,0 +1,318 @@
+package coherence
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/sqlcache-go/sqlcache/coherence/internal/protocol"
+	"github.com/sqlcache-go/sqlcache/internal/store"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
+)
+
+// A Roster lists the members that can write to a database, by their IDs. It
+// must list a member from before its first commit until after its last.
+type Roster func(ctx context.Context) ([]uint32, error)
+
+// A Member is one handle among the peers on one database.
+type Member struct {
+	bus     *Bus
+	db      *store.Database
+	id      protocol.ID
+	subject string
+
+	lease   store.Lease   // while hits may be served
+	serving chan struct{} // closed when they first may
+	used    atomic.Bool   // a statement may have run
+	fenced  atomic.Bool   // its scheme is O2PL
+
+	inbox    chan *nats.Msg
+	interest chan struct{}
+	ctx      context.Context // ends at Close
+	cancel   context.CancelFunc
+	running  sync.WaitGroup
+	peers    peerInterests
+
+	subscriptions []*nats.Subscription // guarded by Bus.mu
+
+	mu      sync.Mutex // guards the fields below
+	node    *protocol.Node
+	raised  map[remoteFence]*store.Fence
+	waiters []waiter
+	timer   *time.Timer // for node.Tick
+	due     protocol.Time
+	log     stateLog
+	closed  bool
+}
+
+// siblings maps the ID of each Member in this process to its database. They see
+// one another's writes there, and must not apply them again.
+var siblings sync.Map
+
+// Join makes the handle a peer on db. Every process must give the same name for
+// one database. Under O2PL, Watch must follow.
+func (b *Bus) Join(db *store.Database, name string) *Member {
+	m := &Member{
+		bus: b, db: db,
+		// Hashed, the name cannot hold a wildcard, and says nothing to others on NATS.
+		subject: fmt.Sprintf("sqlcache.db.%x", sha256.Sum256([]byte(name)))[:len("sqlcache.db.")+32],
+		serving: make(chan struct{}), inbox: make(chan *nats.Msg, queueLength), interest: make(chan struct{}, 1),
+		raised: map[remoteFence]*store.Fence{}, timer: time.NewTimer(0),
+	}
+	for taken := true; taken; _, taken = siblings.LoadOrStore(m.id, db) {
+		m.id = protocol.ID(1 + rand.Uint32N(1<<32-1))
+	}
+	scheme := protocol.Broadcast
+	if b.store.Options().Coherence == sqlcache.CoherenceO2PL {
+		scheme = protocol.O2PL
+		m.fenced.Store(true)
+	}
+	m.node = protocol.New(m.id, b.name, scheme, host{m})
+	m.log.since = now()
+	m.ctx, m.cancel = context.WithCancel(context.Background())
+	m.running.Go(m.run)
+
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.members = append(b.members, m)
+	if conn := b.conn.Load(); conn != nil {
+		m.subscribe(conn)
+		m.link(b.connected.Load())
+	}
+	return m
+}
+
+func now() protocol.Time { return protocol.Time(store.Now()) }
+
+// ID returns the member's name on the roster.
+func (m *Member) ID() uint32 { return uint32(m.id) }
+
+// Lease returns the lease under which hits may be served. It is nil for a nil Member.
+func (m *Member) Lease() *store.Lease {
+	if m == nil {
+		return nil
+	}
+	return &m.lease
+}
+
+// NeedsRoster reports whether the member must be on a roster to write.
+func (m *Member) NeedsRoster() bool { return m != nil && m.fenced.Load() }
+
+// subscribe feeds one channel from both subjects, which keeps each sender's order.
+func (m *Member) subscribe(conn *nats.Conn) {
+	m.subscriptions = nil
+	for _, to := range []protocol.ID{0, m.id} {
+		if sub, err := conn.ChanSubscribe(m.address(to), m.inbox); err == nil { // or else conn has closed
+			m.subscriptions = append(m.subscriptions, sub)
+		}
+	}
+}
+
+func (m *Member) address(to protocol.ID) string {
+	if to == 0 {
+		return m.subject
+	}
+	return fmt.Sprintf("%s.%08x", m.subject, uint32(to))
+}
+
+// step runs f on the node, and then does what the node's new state calls for.
+func (m *Member) step(f func(now protocol.Time)) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.closed {
+		return
+	}
+	t := now()
+	f(t)
+	m.wake(t)
+	if next := m.node.Next(t); next != m.due {
+		m.due = next
+		m.timer.Reset(next - t)
+	}
+}
+
+func (m *Member) link(up bool) { m.step(func(t protocol.Time) { m.node.Link(t, up) }) }
+
+func (m *Member) run() {
+	defer m.bus.store.WatchInterests(m.interest)()
+	retell := time.NewTicker(retellInterval)
+	defer retell.Stop()
+	for {
+		select {
+		case msg := <-m.inbox:
+			m.receive(msg.Data)
+		case <-m.timer.C:
+			m.step(func(t protocol.Time) {
+				m.due = 0
+				m.node.Tick(t)
+			})
+			m.report()
+		case <-m.interest:
+			m.tell(0)
+		case <-retell.C:
+			m.peers.expire()
+			m.tell(0)
+		case <-m.ctx.Done():
+			return
+		}
+	}
+}
+
+func (m *Member) receive(data []byte) {
+	counts := &m.bus.counts
+	counts.received.Add(1)
+	counts.bytesReceived.Add(uint64(len(data)))
+	msg, err := protocol.Decode(data)
+	if err != nil {
+		counts.unreadable.Add(1)
+		m.step(func(t protocol.Time) {
+			if m.log.unreadable(m, err); errors.Is(err, protocol.ErrNewer) {
+				m.node.Unreadable(t, msg.From)
+			}
+		})
+		return
+	}
+	var stranger bool
+	m.step(func(t protocol.Time) { stranger = m.node.Receive(t, &msg) })
+	if stranger {
+		m.tell(msg.From)
+	}
+	if msg.Kind == protocol.Interest && !m.isSibling(msg.From) {
+		m.peers.set(msg.From, parseInterests(msg.Payload, m.db))
+	}
+}
+
+func (m *Member) isSibling(id protocol.ID) bool {
+	db, _ := siblings.Load(id)
+	return db == m.db
+}
+
+// Watch starts reading the roster.
+func (m *Member) Watch(roster Roster) {
+	m.running.Go(func() {
+		ticker := time.NewTicker(protocol.RosterInterval)
+		defer ticker.Stop()
+		for m.NeedsRoster() {
+			began := now()
+			listed, err := roster(m.ctx)
+			if err == nil && slices.Contains(listed, m.ID()) {
+				ids := make([]protocol.ID, len(listed))
+				for i, id := range listed {
+					ids[i] = protocol.ID(id)
+				}
+				m.step(func(t protocol.Time) { m.node.Roster(began, t, ids) })
+			}
+			select {
+			case <-ticker.C:
+			case <-m.ctx.Done():
+				return
+			}
+		}
+	})
+}
+
+// Unsound is for a member that finds that it cannot keep its place on the roster.
+func (m *Member) Unsound(cause string) {
+	if m.fenced.Swap(false) {
+		m.step(m.node.Unsound)
+		m.bus.store.Options().Logger.Error("sqlcache: o2pl needs a roster, and there is none to be had, so no hits are served; "+
+			"connect to the database directly, or set cache_coherence=broadcast on every process", "name", m.bus.name, "cause", cause)
+	}
+}
+
+// Settle gives a new member a moment to meet its peers, so that a program's
+// first reads are cached. It does not wait if NATS is down.
+func (m *Member) Settle(ctx context.Context) {
+	const limit = 500 * time.Millisecond
+	if m == nil || m.used.Load() {
+		return
+	}
+	defer m.used.Store(true)
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	for _, event := range []chan struct{}{m.bus.tried, m.serving} {
+		select {
+		case <-event:
+		case <-ctx.Done():
+		}
+		if !m.bus.connected.Load() {
+			return
+		}
+	}
+}
+
+// Close leaves. No statement may be running.
+func (m *Member) Close() {
+	if m == nil {
+		return
+	}
+	b := m.bus
+	b.mu.Lock()
+	b.members = slices.DeleteFunc(b.members, func(other *Member) bool { return other == m })
+	subscriptions := m.subscriptions
+	b.mu.Unlock()
+	m.step(func(protocol.Time) {
+		m.node.Stop()
+		m.closed = true
+	})
+	b.flush() // peers that miss it on the roster before its goodbye arrives will flush
+	m.cancel()
+	for _, sub := range subscriptions {
+		_ = sub.Unsubscribe() // it fails only if the connection has closed
+	}
+	m.running.Wait()
+	m.timer.Stop()
+	siblings.Delete(m.id)
+}
+
+func (m *Member) status() protocol.Status {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.node.Status(now())
+}
+
+// A stateLog reports each change of state once.
+type stateLog struct {
+	since     protocol.Time // when the member was made
+	suspended bool
+	lastError map[error]protocol.Time
+}
+
+func (m *Member) report() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	status := m.node.Status(now())
+	if starting := now() < m.log.since+protocol.BeatInterval; status.Serving || starting || m.log.suspended {
+		return
+	}
+	m.log.suspended = true
+	m.bus.store.Options().Logger.Warn("sqlcache: hits are suspended", "name", m.bus.name, "waiting_for", strings.Join(status.WaitingFor, "; "))
+}
+
+func (l *stateLog) resumed(m *Member) {
+	if l.suspended {
+		l.suspended = false
+		m.bus.store.Options().Logger.Info("sqlcache: hits have resumed", "name", m.bus.name)
+	}
+}
+
+// unreadable logs the first of each run of such messages.
+func (l *stateLog) unreadable(m *Member, err error) {
+	const quiet = time.Minute
+	if last, seen := l.lastError[err]; !seen || now() > last+quiet {
+		m.bus.store.Options().Logger.Warn("sqlcache: ignoring "+err.Error(), "name", m.bus.name)
+	}
+	if l.lastError == nil {
+		l.lastError = map[error]protocol.Time{}
+	}
+	l.lastError[err] = now()
+}

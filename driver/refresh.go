@@ -1,0 +1,176 @@
+package driver
+
+import (
+	"bytes"
+	"context"
+	"database/sql/driver"
+	"reflect"
+	"sync"
+	"time"
+
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+	"github.com/sqlcache-go/sqlcache/driver/internal/plan"
+	"github.com/sqlcache-go/sqlcache/internal/store"
+	"github.com/sqlcache-go/sqlcache/odg"
+)
+
+// The budget for refreshing: one connection, busy for half its time at most.
+const (
+	refreshQueue   = 256
+	refreshTimeout = 5 * time.Second
+	// refreshIdle is how long the connection is kept without work.
+	refreshIdle = 30 * time.Second
+)
+
+// A recipe is how to propagate one result.
+type recipe struct {
+	plan.Patcher
+	refresher *refresher // nil if the query cannot be run again
+	view      store.ViewID
+	text      string
+	args      []driver.NamedValue
+	size      int
+}
+
+func (l *lookup) recipe(result *store.Result) store.Recipe {
+	const recipeSize, argumentSize = 256, 64
+	c, read := l.conn, l.read
+	if read.Volatile {
+		return nil // the rest of its row would not be as the database says
+	}
+	r := &recipe{view: read.View.ID(), text: l.text, size: recipeSize + argumentSize*len(l.args) + len(l.key.Args)}
+	if c.options.Policy == odg.PolicyValue {
+		r.Patcher = read.Plan.Patcher(&read.Bindings, result)
+	}
+	if args, ok := detach(l.args); ok && read.Repeatable && !l.varies {
+		r.refresher, r.args = &c.handle.refresher, args
+	}
+	return r
+}
+
+// detach copies arguments so that the caller may reuse its own.
+func detach(args []driver.NamedValue) ([]driver.NamedValue, bool) {
+	copies := make([]driver.NamedValue, len(args))
+	for i, arg := range args {
+		switch v := arg.Value.(type) {
+		case nil, time.Time:
+		case []byte:
+			arg.Value = bytes.Clone(v)
+		default:
+			if kind := reflect.TypeOf(v).Kind(); kind > reflect.Float64 && kind != reflect.String {
+				return nil, false
+			}
+		}
+		copies[i] = arg
+	}
+	return copies, true
+}
+
+func (r *recipe) Size() int { return r.size }
+
+func (r *recipe) Refresh() {
+	if r.refresher != nil {
+		r.refresher.enqueue(r)
+	}
+}
+
+// A refresher runs invalidated queries again, on a connection of its own. That
+// has the identity that the connector gives, so it refreshes only the results of
+// sessions that have kept the same.
+type refresher struct {
+	handle *handle
+	queue  chan *recipe
+	ctx    context.Context // ends when the handle is closed
+	cancel context.CancelFunc
+	start  sync.Once
+	done   chan struct{}
+}
+
+func (f *refresher) init(h *handle) {
+	f.handle, f.queue, f.done = h, make(chan *recipe, refreshQueue), make(chan struct{})
+	f.ctx, f.cancel = context.WithCancel(context.Background())
+}
+
+func (f *refresher) enqueue(r *recipe) {
+	f.start.Do(func() { go f.run() })
+	select {
+	case f.queue <- r:
+	default:
+	}
+}
+
+func (f *refresher) close() {
+	f.cancel()
+	f.start.Do(func() { close(f.done) })
+	<-f.done
+}
+
+func (f *refresher) run() {
+	defer close(f.done)
+	var c *conn
+	disconnect := func() {
+		if c != nil {
+			_ = c.disconnect() // it has written nothing
+			c = nil
+		}
+	}
+	defer disconnect()
+	var owed time.Duration // rest, for the time spent working
+	for {
+		select {
+		case r := <-f.queue:
+			began := time.Now()
+			var err error
+			if c, err = f.refresh(c, r); err != nil {
+				disconnect()
+				owed += time.Second
+			}
+			if owed += time.Since(began); owed > 10*time.Millisecond {
+				f.rest(owed)
+				owed = 0
+			}
+		case <-time.After(refreshIdle):
+			disconnect()
+		case <-f.ctx.Done():
+			return
+		}
+	}
+}
+
+func (f *refresher) rest(d time.Duration) {
+	select {
+	case <-time.After(d):
+	case <-f.ctx.Done():
+	}
+}
+
+// refresh returns the connection that it used, which it opens if c is nil.
+func (f *refresher) refresh(c *conn, r *recipe) (_ *conn, err error) {
+	ctx, cancel := context.WithTimeout(f.ctx, refreshTimeout)
+	defer cancel()
+	if c == nil {
+		if c, err = f.handle.open(ctx); err != nil {
+			return nil, err
+		}
+	}
+	st, err := c.session.Analyse(ctx, r.text, r.args)
+	if err != nil {
+		return c, err
+	}
+	read, _, err := st.Read(ctx, 0)
+	if read == nil || read.View.ID() != r.view {
+		return c, err
+	}
+	args, _ := dialect.AppendKey(nil, r.args) // it was encoded once before
+	l := lookup{call: call{conn: c, text: r.text, args: r.args}, statement: st, read: read, key: store.Key{View: read.View, Text: r.text, Args: args}}
+	footprint := l.footprint()
+	fill, _ := c.store.Begin(&l.key, l.miss(footprint, true, true))
+	if fill == nil {
+		return c, nil // a reader has got there first
+	}
+	rows, err := l.fill(ctx, fill, footprint)
+	if err != nil {
+		return c, err
+	}
+	return c, rows.Close()
+}

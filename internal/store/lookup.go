@@ -1,0 +1,115 @@
+package store
+
+import (
+	"context"
+	"math/rand/v2"
+	"time"
+
+	"github.com/sqlcache-go/sqlcache/internal/reason"
+)
+
+// Lookup returns the entry to serve to a session whose uncommitted changes are
+// own, or else a reason to bypass the cache, or else neither: a miss.
+func (s *Store) Lookup(k *Key, own *Write) (*Entry, reason.Reason) {
+	e, why, _ := s.lookup(k, own, never)
+	return e, why
+}
+
+// lookup heeds the fences raised by the given time, and returns any that is in the way.
+//
+// It looks at the leases first, then the fences, and at validity last. A writer
+// invalidates before it lowers its fence, and a flush comes before a lease is
+// regained, so an entry that passes all three was right when the call began.
+func (s *Store) lookup(k *Key, own *Write, began Instant) (*Entry, reason.Reason, *Fence) {
+	now, v := Now(), k.View
+	if !v.Coherent(now) {
+		return nil, reason.NoLease, nil
+	}
+	e := s.entries.find(k.hash())
+	if e == nil || !e.key.is(k) {
+		return nil, "", nil
+	}
+	s.countRequest(e)
+	checked, fence := v.Checked(now), v.fence(s, e.footprint, began)
+	switch {
+	case e.invalid.Load() || !v.Current():
+		return nil, "", nil
+	case now >= e.expires:
+		if s.Drop(e) {
+			s.counts.expirations.Add(1)
+		}
+		return nil, "", nil
+	case e.Result == nil:
+		return nil, reason.Oversized, nil
+	case !checked:
+		return nil, reason.NoCatalog, nil
+	case own.Affects(e.footprint):
+		return nil, reason.OwnWrite, nil
+	}
+	if e.unread.Load() && e.unread.Swap(false) {
+		s.counts.propagationsRead.Add(1)
+	}
+	if fence != nil {
+		return nil, reason.Fenced, fence
+	}
+	return e, "", nil
+}
+
+// countRequest tells ristretto, which counts requests up to 15 and halves its
+// counts now and then. Beyond that a sample will do, and spares most hits its
+// locks and its channel.
+func (s *Store) countRequest(e *Entry) {
+	const counted, sample = 15, 64
+	if e.requests.Load() < counted {
+		e.requests.Add(1)
+	} else if rand.Uint32()%sample != 0 {
+		return
+	}
+	s.results.Get(e.key.hash)
+}
+
+// How old a fence may grow while a read waits for it. An older one is probably
+// waiting for a lock, which a read of the database would not.
+const (
+	// patchPatience is for a result that the write is expected to patch.
+	patchPatience = 20 * time.Millisecond
+	// peerPatience is for a peer's write, which may have returned already, with
+	// its release on the way.
+	peerPatience = 2 * time.Millisecond
+)
+
+// Await is Lookup after a short wait for the fences that are in the way. It
+// ignores those raised after it began: their writes are concurrent with this read.
+func (s *Store) Await(ctx context.Context, k *Key) (*Entry, reason.Reason) {
+	began := Now()
+	for {
+		e, why, fence := s.lookup(k, nil, began)
+		if fence == nil {
+			return e, why
+		}
+		var patience time.Duration
+		if hidden := s.entries.find(k.hash()); hidden != nil && hidden.patchable {
+			patience = patchPatience
+		} else if fence.remote {
+			patience = peerPatience
+		}
+		if !fence.wait(ctx, time.Duration(fence.raised.Add(patience)-Now())) {
+			return nil, why
+		}
+	}
+}
+
+func (f *Fence) wait(ctx context.Context, d time.Duration) (lowered bool) {
+	if d <= 0 {
+		return false
+	}
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-f.lowered:
+		return true
+	case <-timer.C:
+	case <-ctx.Done():
+	}
+	return false
+}
