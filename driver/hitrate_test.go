@@ -162,7 +162,9 @@ func TestHitRate(t *testing.T) {
 
 			for _, policy := range policies {
 				hits, byShape := 0, map[string]int{}
-				runShop(t, inner, "sqlcache-"+inner, "&cache_ttl=0&cache_policy="+policy, calls, func(db *sql.DB, i int, answer string) {
+				// Propagation would win back hits that imprecise invalidation had lost, and hide it.
+				options := "&cache_ttl=0&cache_update=invalidate&cache_policy=" + policy
+				runShop(t, inner, "sqlcache-"+inner, options, calls, func(db *sql.DB, i int, answer string) {
 					if answer != answers[i] {
 						t.Fatalf("%s: call %d, %v, gave %q; want %q", policy, i, calls[i], answer, answers[i])
 					}
