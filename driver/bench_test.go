@@ -126,7 +126,9 @@ func benchmarkUpdates(b *testing.B, bare *sql.DB, dsn, durability string) {
 				benchRead(b, cached, c.read, i)
 			}
 			update := func(db *sql.DB) func(int) {
-				return func(i int) { execute(b, db, "UPDATE items SET price = $1 WHERE id = $2", 8+i%9, 1000+i%(benchRows-1000)) }
+				return func(i int) {
+					execute(b, db, "UPDATE items SET price = $1 WHERE id = $2", 8+i%9, 1000+i%(benchRows-1000))
+				}
 			}
 			race(b, 20, update(bare), update(cached))
 			if s := cacheStats(b, cached); s.Entries != 100 {

@@ -29,7 +29,7 @@ func (c *conn) CacheExplain(ctx context.Context, query string, values []any) (e 
 	if err != nil {
 		return e, err
 	}
-	st, err := c.session.Analyse(ctx, query, args)
+	st, err := c.session.Analyse(ctx, query, args, false)
 	if err != nil {
 		return e, err
 	}

@@ -1,6 +1,7 @@
 package driver
 
 import (
+	"context"
 	"database/sql/driver"
 	"io"
 	"reflect"
@@ -94,7 +95,7 @@ func (r *liveRows) Close() (err error) {
 
 // buffer reads ahead, and returns rows to use in r's place. The result is nil
 // unless it is complete and may be cached.
-func (r *liveRows) buffer() (rows driver.Rows, result *store.Result, oversized bool) {
+func (r *liveRows) buffer(ctx context.Context) (rows driver.Rows, result *store.Result, oversized bool) {
 	c := r.conn
 	result = r.describe()
 	row := make([]driver.Value, len(result.Names))
@@ -105,6 +106,10 @@ func (r *liveRows) buffer() (rows driver.Rows, result *store.Result, oversized b
 		if shareable := result.Append(row); !shareable || result.Size() > c.options.MaxEntry {
 			r.head = &cachedRows{result: result}
 			return r, nil, shareable
+		}
+		if ctx.Err() != nil {
+			r.head = &cachedRows{result: result}
+			return r, nil, false
 		}
 	}
 	_ = r.Close() // r.err has it

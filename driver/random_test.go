@@ -38,8 +38,6 @@ func TestRandom(t *testing.T) {
 
 func runRandom(t *testing.T, inner, policy string, seed uint64, ops int) {
 	twins := newTwins(t, inner)
-	// With no time limit, nothing stale is hidden by expiring.
-	twins.Options = []string{"cache_policy=" + policy, "cache_ttl=0"}
 	dialect := workload.Postgres
 	if inner == "sqlite" {
 		dialect = workload.SQLite
@@ -50,11 +48,14 @@ func runRandom(t *testing.T, inner, policy string, seed uint64, ops int) {
 		if err != nil {
 			t.Fatalf("seed %d: %v", seed, err)
 		}
+		// With no time limit, nothing stale is hidden by expiring.
+		rule := []string{"propagate", "new-dynamic", "invalidate", "propagate", "dynamic"}[seed%5]
+		twins.Options = []string{"cache_policy=" + policy, "cache_update=" + rule, "cache_ttl=0"}
 		twins.Prepared = seed%3 == 0
 		counts, err := twins.Run(t.Context(), cases[0])
 		if difference, ok := errors.AsType[*twin.Difference](err); ok {
 			shrunk, last := twins.Shrink(t.Context(), cases[0], difference, *shrinkTime)
-			t.Fatalf("-seed %d, prepared %t: %v\n\nshrunk to:\n%v\n%v", *randomSeed, twins.Prepared, difference, shrunk, last)
+			t.Fatalf("-seed %d, %v, prepared %t: %v\n\nshrunk to:\n%v\n%v", *randomSeed, twins.Options, twins.Prepared, difference, shrunk, last)
 		}
 		if err != nil {
 			t.Fatalf("seed %d: %v", seed, err)

@@ -6,6 +6,7 @@ import (
 	"database/sql/driver"
 	"math/rand/v2"
 	"strconv"
+	"time"
 
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/hint"
@@ -19,6 +20,9 @@ const (
 	// maxWaits is how many other callers' queries a miss waits for, if each fails
 	// or is overtaken, before it sends its own.
 	maxWaits = 3
+	// sharePatience is how long a miss waits for another caller's query, whose
+	// connection may have died, before one of the waiters tries for them all.
+	sharePatience = 2 * time.Second
 	// maxScratch is the largest key buffer that a connection keeps.
 	maxScratch = 64 << 10
 )
@@ -37,7 +41,7 @@ func (c *conn) query(ctx context.Context, k call) (driver.Rows, error) {
 		}
 	}
 
-	st, err := c.session.Analyse(ctx, k.text, k.args)
+	st, err := c.session.Analyse(ctx, k.text, k.args, k.stmt != nil)
 	if err != nil {
 		return nil, err
 	}
@@ -123,6 +127,13 @@ func (l *lookup) answer(ctx context.Context) (driver.Rows, error) {
 	c, read := l.conn, l.read
 	shadow := c.options.Mode == sqlcache.ModeShadow
 	var footprint odg.Footprint
+	patience, waitsLeft := sharePatience, maxWaits
+	switch {
+	case read.InTransaction || shadow:
+		waitsLeft = 0
+	case read.Cohort != "": // each wait would add its time limit again
+		waitsLeft = 1
+	}
 	for waits := 0; ; waits++ {
 		e, why := c.store.Lookup(&l.key, read.Own)
 		if why == reason.Fenced && !read.InTransaction { // or else the writer may be waiting for us
@@ -146,13 +157,13 @@ func (l *lookup) answer(ctx context.Context) (driver.Rows, error) {
 			return c.bypass(ctx, l.call, l.statement, why)
 		}
 
-		fill, filled := c.store.Begin(&l.key, l.miss(footprint, waits < maxWaits && !read.InTransaction && !shadow, false))
+		fill, leader := c.store.Begin(&l.key, l.miss(footprint, waitsLeft > 0, false))
 		if fill != nil {
 			return l.fill(ctx, fill, footprint)
 		}
-		select {
-		case <-filled:
-		case <-ctx.Done():
+		if leader.Wait(ctx, patience) {
+			waitsLeft--
+		} else if patience *= 2; ctx.Err() != nil {
 			c.store.CountBypass(reason.Cancelled)
 			return nil, ctx.Err()
 		}
@@ -168,7 +179,7 @@ func (l *lookup) fill(ctx context.Context, fill *store.Fill, footprint odg.Footp
 	if err != nil {
 		return nil, err
 	}
-	rows, result, oversized := live.buffer()
+	rows, result, oversized := live.buffer(ctx)
 	if oversized {
 		fill.Finish(nil, footprint, nil)
 	}

@@ -25,11 +25,11 @@ const (
 // A recipe is how to propagate one result.
 type recipe struct {
 	plan.Patcher
-	refresher *refresher // nil if the query cannot be run again
-	view      store.ViewID
-	text      string
-	args      []driver.NamedValue
-	size      int
+	refresher    *refresher // nil if the query cannot be run again
+	view         store.ViewID
+	server, text string
+	args         []driver.NamedValue
+	size         int
 }
 
 func (l *lookup) recipe(result *store.Result) store.Recipe {
@@ -38,7 +38,7 @@ func (l *lookup) recipe(result *store.Result) store.Recipe {
 	if read.Volatile {
 		return nil // the rest of its row would not be as the database says
 	}
-	r := &recipe{view: read.View.ID(), text: l.text, size: recipeSize + argumentSize*len(l.args) + len(l.key.Args)}
+	r := &recipe{view: read.View.ID(), server: read.Server, text: l.text, size: recipeSize + argumentSize*len(l.args) + len(l.key.Args)}
 	if c.options.Policy == odg.PolicyValue {
 		r.Patcher = read.Plan.Patcher(&read.Bindings, result)
 	}
@@ -66,7 +66,8 @@ func detach(args []driver.NamedValue) ([]driver.NamedValue, bool) {
 	return copies, true
 }
 
-func (r *recipe) Size() int { return r.size }
+func (r *recipe) Size() int      { return r.size }
+func (r *recipe) Server() string { return r.server }
 
 func (r *recipe) Refresh() {
 	if r.refresher != nil {
@@ -153,7 +154,7 @@ func (f *refresher) refresh(c *conn, r *recipe) (_ *conn, err error) {
 			return nil, err
 		}
 	}
-	st, err := c.session.Analyse(ctx, r.text, r.args)
+	st, err := c.session.Analyse(ctx, r.text, r.args, false)
 	if err != nil {
 		return c, err
 	}

@@ -20,7 +20,9 @@ type call struct {
 func (k call) query(ctx context.Context, rewrite *dialect.Rewrite) (driver.Rows, error) {
 	text := k.text
 	if rewrite != nil {
-		text = rewrite.Text
+		if text = rewrite.Text; rewrite.Option != nil && k.stmt == nil {
+			return k.conn.inner.QueryContext(ctx, text, []driver.NamedValue{{Ordinal: 1, Value: rewrite.Option}})
+		}
 	}
 	if k.stmt == nil {
 		return k.conn.inner.QueryContext(ctx, text, k.args)
@@ -41,7 +43,7 @@ func (k call) exec(ctx context.Context) (driver.Result, error) {
 
 // exec is the path of every Exec.
 func (c *conn) exec(ctx context.Context, k call) (driver.Result, error) {
-	st, err := c.session.Analyse(ctx, k.text, k.args)
+	st, err := c.session.Analyse(ctx, k.text, k.args, k.stmt != nil)
 	if err != nil {
 		return nil, err
 	}

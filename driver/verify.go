@@ -17,7 +17,7 @@ func (l *lookup) verifyHit(ctx context.Context, e *store.Entry) (driver.Rows, er
 	if err != nil {
 		return nil, err
 	}
-	rows, fresh, oversized := live.buffer()
+	rows, fresh, oversized := live.buffer(ctx)
 	// A write that overlapped the query explains any difference.
 	if still, _ := c.store.Lookup(&l.key, l.read.Own); still != e || fresh == nil && !oversized || l.read.Volatile {
 		return rows, nil

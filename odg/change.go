@@ -3,6 +3,7 @@ package odg
 import (
 	"slices"
 	"strings"
+	"unsafe"
 )
 
 // A Table names a table. With no Name it stands for every table of Database.
@@ -136,4 +137,15 @@ func (c Change) Cover(d Change) Change {
 	c.Certain = false
 	c.Old, c.New, c.Changed = c.Old.shared(d.Old), c.New.shared(d.New), c.Changed.Union(d.Changed)
 	return c
+}
+
+// Size estimates the bytes that c takes.
+func (c *Change) Size() int {
+	n := int(unsafe.Sizeof(*c)) + (cap(c.Old)+cap(c.New))*int(unsafe.Sizeof(Cell{}))
+	for _, row := range [...]Row{c.Old, c.New} {
+		for i := range row {
+			n += len(row[i].Value.s)
+		}
+	}
+	return n
 }

@@ -237,3 +237,28 @@ func BenchmarkInvalidate(b *testing.B) {
 		}
 	}
 }
+
+func TestChangesSurviveEncoding(t *testing.T) {
+	g := generator{rand.New(rand.NewPCG(4, 4))}
+	changes := []Change{{Table: items, Changed: AllColumns(), Certain: true, New: Row{
+		{"a", Decimal("-1e-30")}, {"b", Decimal("123456789012345678901234567890")}, {"c", Text("\x00é")}, {"d", Bytes(nil)}, {"e", Value{}},
+	}}}
+	for range 50 {
+		_, c := g.change()
+		changes = append(changes, c)
+	}
+	data := AppendChanges(nil, changes)
+	got, err := ParseChanges(data, "shop")
+	same := func(a, b Change) bool {
+		return a.Table == b.Table && a.Verb == b.Verb && a.Certain == b.Certain && a.Changed.Equal(b.Changed) &&
+			slices.Equal(a.Old, b.Old) && slices.Equal(a.New, b.New)
+	}
+	if err != nil || !slices.EqualFunc(got, changes, same) {
+		t.Fatalf("got %v, %v", got, err)
+	}
+	for end := range data {
+		if got, err := ParseChanges(data[:end], "shop"); err == nil && !slices.EqualFunc(got, changes[:len(got)], same) {
+			t.Errorf("the first %d bytes were misread", end)
+		}
+	}
+}

@@ -58,7 +58,7 @@ type NATS struct {
 	Conn *nats.Conn
 }
 
-// NoTTL, as [Options.TTL], lets results live until they are invalidated.
+// NoTTL is the [Options.TTL] that lets results live until they are invalidated.
 const NoTTL time.Duration = -1
 
 // Options are the cache_ options of a DSN, for use with a driver's Wrap

@@ -29,7 +29,9 @@ var client = &pg.Client{
 	ResetAlters: hasResetHook,
 	Option:      isOption,
 	// Our queries stay out of the statement cache, which DISCARD ALL leaves dangling.
-	OwnOption: pgx.QueryExecModeExec,
+	OwnOption:  pgx.QueryExecModeExec,
+	ExecOption: pgx.QueryExecModeSimpleProtocol,
+	Prepares:   true,
 }
 
 var kind = &dialect.Kind{
@@ -56,12 +58,12 @@ func serverError(err error) (pg.ServerError, bool) {
 	return pg.ServerError{Code: e.Code, Nested: e.Where != ""}, true
 }
 
-// times: only where pgx learns the parameters' types does it keep the wall clock.
+// times: only where pgx learns the parameters' types does it encode for them.
 func times(conn driver.Conn) pg.TimeEncoding {
 	enc := pg.TimeEncoding{Truncates: true, Local: true}
 	if c, ok := conn.(*stdlib.Conn); ok {
 		mode := c.Conn().Config().DefaultQueryExecMode
-		enc.WallClock = mode != pgx.QueryExecModeExec && mode != pgx.QueryExecModeSimpleProtocol
+		enc.Typed = mode != pgx.QueryExecModeExec && mode != pgx.QueryExecModeSimpleProtocol
 	}
 	return enc
 }

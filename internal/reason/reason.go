@@ -29,6 +29,7 @@ const (
 	Busy            Reason = "open-rows"
 	Cancelled       Reason = "cancelled"
 	Fenced          Reason = "fenced"
+	OpenEnded       Reason = "open-ended"
 	NoLease         Reason = "no-lease"
 	Oversized       Reason = "oversized-result"
 	Standby         Reason = "standby"
@@ -41,6 +42,7 @@ const (
 	Unsupported    Reason = "unsupported"
 	UnknownName    Reason = "unknown-name"
 	OpaqueFunction Reason = "opaque-function"
+	Reparsed       Reason = "changed-meaning"
 	NoCatalog      Reason = "catalog-unavailable"
 )
 

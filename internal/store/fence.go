@@ -25,6 +25,7 @@ type Fence struct {
 	raised    Instant
 	lowered   chan struct{}
 	after     func(Notice)
+	server    string // empty for a peer's write, which the roster has placed
 
 	// widened is set if the schema may have changed since the write was worked
 	// out. A new trigger, say, may now take it anywhere.
@@ -112,6 +113,10 @@ func (f *Fence) notice(w *Write) Notice {
 		return Notice{Changes: w.all(), Schema: w.schema}
 	}
 }
+
+// From names the server that the write is sent to. A database and its clone
+// share fences and changes, but must not patch each other's results.
+func (f *Fence) From(server string) { f.server = server }
 
 // After has the fence's release call tell, with what was committed.
 func (f *Fence) After(tell func(Notice)) { f.after = tell }

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"context"
 	"time"
 
 	"github.com/sqlcache-go/sqlcache/odg"
@@ -47,9 +48,9 @@ type Miss struct {
 }
 
 // Begin registers a fill, which the caller must end with Finish or Abort. If
-// the caller should rather wait for another's and look again, it returns the
-// channel to wait on instead.
-func (s *Store) Begin(k *Key, m Miss) (*Fill, <-chan struct{}) {
+// the caller should rather wait for another's and look again, it returns that
+// one's Leader instead.
+func (s *Store) Begin(k *Key, m Miss) (*Fill, Leader) {
 	f := &Fill{
 		store:     s,
 		key:       storedKey{view: k.View.id, text: k.Text, args: string(k.Args), hash: k.hash()},
@@ -67,13 +68,13 @@ func (s *Store) Begin(k *Key, m Miss) (*Fill, <-chan struct{}) {
 	defer s.mu.Unlock()
 	if m.MayWait {
 		if e := s.entries.find(f.key.hash); e != nil && e.key == f.key {
-			return nil, ended
+			return nil, Leader{}
 		}
 		if l := s.leaders[f.key.hash]; l != nil && l.leads(f) {
 			if l.done == nil {
 				l.done = make(chan struct{})
 			}
-			return nil, l.done
+			return nil, Leader{l, l.done}
 		}
 	}
 	if f.refresh = m.Refresh; f.refresh {
@@ -84,7 +85,7 @@ func (s *Store) Begin(k *Key, m Miss) (*Fill, <-chan struct{}) {
 	f.propagates = s.wantsPropagation(f)
 	s.fills[f] = struct{}{}
 	s.leaders[f.key.hash] = f
-	return f, nil
+	return f, Leader{}
 }
 
 // wantsPropagation requires s.mu.
@@ -100,12 +101,31 @@ func (s *Store) wantsPropagation(f *Fill) bool {
 	return rule != sqlcache.UpdateInvalidate && (wanted || rule != sqlcache.UpdateNewDynamic)
 }
 
-// ended is waited on by a caller whose lookup just preceded a Finish.
-var ended = func() chan struct{} {
-	c := make(chan struct{})
-	close(c)
-	return c
-}()
+// A Leader is a fill that others wait for. The zero Leader has just ended.
+type Leader struct {
+	fill *Fill
+	done <-chan struct{}
+}
+
+// Wait reports whether the fill ended within the given time, and before ctx did.
+// If the time runs out, the next miss leads in its place.
+func (l Leader) Wait(ctx context.Context, patience time.Duration) (ended bool) {
+	if l.fill == nil || wait(ctx, l.done, patience) {
+		return true
+	}
+	if s := l.fill.store; ctx.Err() == nil {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		l.fill.resign()
+	}
+	return false
+}
+
+func (f *Fill) resign() {
+	if f.store.leaders[f.key.hash] == f {
+		delete(f.store.leaders, f.key.hash)
+	}
+}
 
 // leads reports whether f is likely to yield an entry that follower can use.
 func (f *Fill) leads(follower *Fill) bool {
@@ -160,9 +180,7 @@ func (f *Fill) Abort() {
 // end requires store.mu, and may be called twice.
 func (f *Fill) end() {
 	delete(f.store.fills, f)
-	if f.store.leaders[f.key.hash] == f {
-		delete(f.store.leaders, f.key.hash)
-	}
+	f.resign()
 	if f.done != nil {
 		close(f.done)
 		f.done = nil

@@ -55,17 +55,20 @@ type interests struct {
 // maxInterests bounds one table's. Beyond it they are merged.
 const maxInterests = 64
 
+func interestOf(u *odg.Use) Interest {
+	tested := u.Where.Columns()
+	return Interest{Table: u.Table, Involved: u.Reads.Union(tested), Tested: tested}
+}
+
 func (x *interests) hold(e *Entry) {
 	for i := range e.footprint {
-		u := &e.footprint[i]
-		in := Interest{Table: u.Table, Tested: u.Where.Columns()}
+		in := interestOf(&e.footprint[i])
 		if e.patchable {
-			in.Patched = e.recipe.Patchable(u.Table)
+			in.Patched = e.recipe.Patchable(in.Table)
 		}
 		if in.Tested.Empty() && in.Patched.Empty() {
 			continue
 		}
-		in.Involved = u.Reads.Union(in.Tested)
 		held := x.find(in)
 		held.entries++
 		e.interests = append(e.interests, held)
@@ -120,7 +123,7 @@ func (x *interests) sweep() {
 	}
 }
 
-// Needs returns what this process's results would like changes like c to carry.
+// Needs returns what this process's results, stored or being fetched, would like changes like c to carry.
 func (d *Database) Needs(c *odg.Change) (n Needs) {
 	d.eachStore(func(s *Store) {
 		s.mu.Lock()
@@ -128,6 +131,13 @@ func (d *Database) Needs(c *odg.Change) (n Needs) {
 		s.interests.sweep()
 		for _, held := range s.interests.tables[c.Table] {
 			n.Add(&held.Interest, c)
+		}
+		for f := range s.fills {
+			for i := range f.footprint {
+				if u := &f.footprint[i]; u.Table == c.Table {
+					n.Add(new(interestOf(u)), c)
+				}
+			}
 		}
 	})
 	return n

@@ -93,20 +93,20 @@ func (s *Store) Await(ctx context.Context, k *Key) (*Entry, reason.Reason) {
 		} else if fence.remote {
 			patience = peerPatience
 		}
-		if !fence.wait(ctx, time.Duration(fence.raised.Add(patience)-Now())) {
+		if !wait(ctx, fence.lowered, time.Duration(fence.raised.Add(patience)-Now())) {
 			return nil, why
 		}
 	}
 }
 
-func (f *Fence) wait(ctx context.Context, d time.Duration) (lowered bool) {
+func wait(ctx context.Context, event <-chan struct{}, d time.Duration) (happened bool) {
 	if d <= 0 {
 		return false
 	}
 	timer := time.NewTimer(d)
 	defer timer.Stop()
 	select {
-	case <-f.lowered:
+	case <-event:
 		return true
 	case <-timer.C:
 	case <-ctx.Done():

@@ -17,6 +17,8 @@ type Recipe interface {
 	Patch(r *Result, c *odg.Change) (*Result, bool)
 	// Refresh has the query run again in the background, if it can. It must not block.
 	Refresh()
+	// Server is as in Fence.From.
+	Server() string
 	// Size estimates the bytes that the recipe keeps.
 	Size() int
 }
@@ -87,7 +89,7 @@ func (s *Store) propagates(e *Entry) bool {
 // patch returns e's successor, or nil. It requires that one change alone bears
 // on e, for only then is the order of things known.
 func (s *Store) patch(e *Entry, changes []odg.Change, fence *Fence) *Entry {
-	if !e.patchable || len(changes) > maxPatchingChanges {
+	if !e.patchable || len(changes) > maxPatchingChanges || !fence.remote && fence.server != e.recipe.Server() {
 		return nil
 	}
 	i := slices.IndexFunc(changes, func(c odg.Change) bool { return e.footprint.AffectedBy(&c) })

@@ -10,7 +10,8 @@ import (
 const (
 	// maxChanges is how many changes a Write keeps apart. Further ones are
 	// covered by one change for each table and verb.
-	maxChanges = 10_000
+	maxChanges     = 10_000
+	maxChangeBytes = 8 << 20
 	// maxScanned is how many changes a read is compared with, one by one.
 	maxScanned = 256
 	// maxSavepoints is how many savepoints a Write can roll back to.
@@ -23,6 +24,7 @@ type Write struct {
 	db         *Database
 	generation uint64 // the oldest schema that a change was worked out under
 	changes    []odg.Change
+	bytes      int // that changes take
 	covers     []cover
 	reasons    []reason.Reason
 	savepoints []savepoint
@@ -49,7 +51,7 @@ func (d *Database) NewWrite() *Write { return &Write{db: d} }
 func (w *Write) Empty() bool { return w == nil || len(w.covers) == 0 }
 
 // Full reports whether further changes would lose their values.
-func (w *Write) Full() bool { return len(w.changes) >= maxChanges }
+func (w *Write) Full() bool { return len(w.changes) >= maxChanges || w.bytes >= maxChangeBytes }
 
 // Add records a change that was worked out under the given schema generation.
 // If it touches a whole table, why is counted as the cause.
@@ -63,7 +65,7 @@ func (w *Write) Add(generation uint64, c odg.Change, why reason.Reason) {
 	c.Certain = c.Certain && !w.doubtful
 	cov := w.cover(c)
 	if !w.Full() {
-		w.changes = append(w.changes, c)
+		w.changes, w.bytes = append(w.changes, c), w.bytes+c.Size()
 	} else {
 		cov.overflowed = true
 		w.note(reason.TooManyRows)

@@ -58,7 +58,7 @@ func appendValue(key []byte, value any, depth int) ([]byte, bool) {
 		}
 		return append(key, 'F'), true
 	case time.Time:
-		if v != v.Round(0) { //nolint:staticcheck // == tells whether it has a monotonic reading, which String prints
+		if v != v.Round(0) { // it has a monotonic reading, which String prints
 			key = append(key, 'm')
 		}
 		zone, offset := v.Zone()
@@ -149,7 +149,9 @@ func plain(value any, depth int) any {
 			return nil
 		}
 	case isValuer:
-		if inner, err := valuer.Value(); err == nil {
+		// pgx will ask for itself, and one that encrypts, say, answers anew each time.
+		inner, err := valuer.Value()
+		if again, _ := valuer.Value(); err == nil && reflect.DeepEqual(inner, again) {
 			return plain(inner, depth-1)
 		}
 	case kind == reflect.Pointer && v.Type().NumMethod() == v.Type().Elem().NumMethod(), v.Type() == reflect.TypeFor[*time.Time]():

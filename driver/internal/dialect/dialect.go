@@ -65,7 +65,7 @@ type Session interface {
 	Hit()
 	// Analyse is called just before a statement is run or looked up. An error is
 	// one that the statement itself would have met.
-	Analyse(ctx context.Context, text string, args []driver.NamedValue) (Statement, error)
+	Analyse(ctx context.Context, text string, args []driver.NamedValue, prepared bool) (Statement, error)
 	// Begin and Finish start the runs of BeginTx, and of Commit or Rollback.
 	Begin(ctx context.Context, opts driver.TxOptions) (Run, error)
 	Finish(commit bool) (Run, error)
@@ -124,6 +124,8 @@ type Rewrite struct {
 	// Counted is set if only some rows are returned, with the number of all of
 	// them in the first column.
 	Counted bool
+	// Option, if not nil, is to be its only argument, unless it is prepared.
+	Option any
 }
 
 // A Read is a cacheable statement.
@@ -144,8 +146,10 @@ type Read struct {
 	Repeatable bool
 	// InTransaction is set if the session may hold locks.
 	InTransaction bool
-	// Cohort is as in store.Miss.
+	// Cohort is as in store.Miss. It is empty unless the session has a time limit.
 	Cohort string
+	// Server is as in store.Fence.From.
+	Server string
 	// Redacted returns the text without its literals, for logs.
 	Redacted func() string
 }

@@ -125,6 +125,7 @@ type commit struct {
 }
 
 func (s *session) committing() (abort int32) {
+	s.settle(false) // a script's earlier commits are over
 	for a := range s.writable {
 		if !a.pending.Empty() {
 			s.commits = append(s.commits, commit{attachment: a, write: a.pending, fence: s.raise(a, a.pending)})

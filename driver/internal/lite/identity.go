@@ -2,6 +2,7 @@ package lite
 
 import (
 	"context"
+	"crypto/rand"
 	"fmt"
 	"slices"
 	"strconv"
@@ -66,12 +67,11 @@ func (s *session) identify(ctx context.Context) (*identity, error) {
 	}
 	dsn := s.dialect.dsn
 	id.concurrent = journal == "wal" && len(s.attached) == 1 && dsn != nil && !strings.Contains(*dsn, "cache=shared")
-	rows, err := dialect.Ask(ctx, s.conn, "SELECT name FROM temp.sqlite_master WHERE type IN ('table', 'view') ORDER BY 1")
-	if err != nil {
+	if id.temporary, err = s.listTemporary(ctx); err != nil {
 		return nil, err
 	}
-	for _, row := range rows {
-		id.temporary = append(id.temporary, fold(row[0]))
+	if s.touched {
+		key = append(key, rand.Text())
 	}
 	defined, err := id.listFunctions(ctx, s.conn)
 	if err != nil {
@@ -80,6 +80,19 @@ func (s *session) identify(ctx context.Context) (*identity, error) {
 	id.view = store.NewView(fmt.Sprintf("%q %q %q", key, id.temporary, defined), scopes...)
 	s.id = id
 	return id, nil
+}
+
+// listTemporary does not name the temp database unless it is open, since that would open it.
+func (s *session) listTemporary(ctx context.Context) (names []string, err error) {
+	rows, err := dialect.Ask(ctx, s.conn, "PRAGMA database_list")
+	if !slices.ContainsFunc(rows, func(row []string) bool { return row[1] == "temp" }) {
+		return nil, err
+	}
+	rows, err = dialect.Ask(ctx, s.conn, "SELECT name FROM temp.sqlite_master WHERE type IN ('table', 'view') ORDER BY 1")
+	for _, row := range rows {
+		names = append(names, fold(row[0]))
+	}
+	return names, err
 }
 
 // listFunctions returns the names of those that the program has defined.

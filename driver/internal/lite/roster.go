@@ -71,7 +71,7 @@ func (r *roster) open(d *Dialect, c *claim) error {
 		return err
 	}
 	if r.member = d.bus.Join(c.db, "sqlite "+string(name)); r.member.NeedsRoster() {
-		if _, err := r.enlist(); err != nil {
+		if err := r.enlist(); err != nil {
 			r.member.Close()
 			return err
 		}
@@ -87,7 +87,7 @@ func (r *roster) publish(name, content string) (*os.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	defer os.Remove(f.Name())
+	defer func() { _ = os.Remove(f.Name()) }() // readings pass over one that is left
 	_, err = f.WriteString(content)
 	if err = errors.Join(err, f.Chmod(0o644)); err == nil && content == "" {
 		err = lockExclusively(f)
@@ -104,27 +104,27 @@ func (r *roster) publish(name, content string) (*os.File, error) {
 
 func (r *roster) ownName() string { return fmt.Sprintf("%08x", r.member.ID()) }
 
-// enlist puts the member's file there if it is not, and returns since when it has been.
-func (r *roster) enlist() (store.Instant, error) {
+// enlist puts the member's file there if it is not.
+func (r *roster) enlist() error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if _, err := os.Stat(filepath.Join(r.folder, r.ownName())); err == nil || !r.member.NeedsRoster() {
-		return r.since, nil
+		return nil
 	}
 	lock, err := r.publish(r.ownName(), "")
 	if err != nil {
-		return 0, err
+		return err
 	}
 	if r.lock != nil {
 		_ = r.lock.Close() // someone has removed it
 	}
 	r.lock, r.since = lock, store.Now()
-	return r.since, nil
+	return nil
 }
 
 // read lists the files that are locked, and removes those that are not.
 func (r *roster) read(context.Context) (members []uint32, err error) {
-	if _, err := r.enlist(); err != nil {
+	if err := r.enlist(); err != nil {
 		return nil, err
 	}
 	entries, err := os.ReadDir(r.folder)

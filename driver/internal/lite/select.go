@@ -50,6 +50,7 @@ type compiler struct {
 	ctes *cte
 	home *attachment // of the view being read, whose names mean its tables
 
+	recursive      bool
 	tables         []tableUse
 	found, missing bool // whether some name was found, and whether some was not
 
@@ -94,6 +95,11 @@ func (c *compiler) compile(text string) {
 	if refusal, _ := c.out.verdict.Judge(1); refusal.Reason == "" {
 		c.out.read = plan.New(q)
 		c.out.open = c.out.open || c.out.read.Open
+		// SQLite finds each row only when asked, and cannot be interrupted after the
+		// first. A caller who wants just that one must not be made to wait for all.
+		if !q.Grouped && len(q.OrderBy) == 0 && q.Limit == nil && (c.recursive || c.out.read.Product) {
+			c.out.verdict.Doubt(reason.OpenEnded, "")
+		}
 	}
 }
 
@@ -274,7 +280,7 @@ func (c *compiler) withQuery(src *plan.Source) bool {
 			if fold(def.Name.Name) != src.Alias {
 				continue
 			}
-			if !w.open[def] { // a recursive one is a compound, so all of it counts as read
+			if c.recursive = c.recursive || w.open[def]; !w.open[def] { // a recursive one is a compound, so all of it counts as read
 				inner := c.ctes
 				c.ctes, w.open[def] = w, true
 				src.Select, src.Renames = c.query(def.Select), names(def.Columns)

@@ -22,6 +22,7 @@ type session struct {
 
 	attached []*attachment // main first, in the order that names are looked up
 	stray    *attachment   // takes the writes to databases that are not in attached
+	touched  bool          // through Raw, which may have given it an authorizer of its own
 	unlisted bool          // attached may be out of date
 	id       *identity     // nil if it may have changed
 
@@ -150,13 +151,16 @@ func (s *session) refusal() reason.Reason {
 	}
 }
 
-// probe settles whether a transaction is open. The pragma does nothing to temp,
-// but is refused within a transaction.
+// probe settles whether a transaction is open, which the driver does not say.
+// Setting this pragma, even to what it is, is refused within one.
 func (s *session) probe() {
 	if !s.unsure || s.running > 0 {
 		return
 	}
-	_, err := s.conn.ExecContext(context.Background(), "PRAGMA temp.synchronous = OFF", nil)
+	level, err := s.pragma(context.Background(), "main.synchronous")
+	if err == nil {
+		_, err = s.pragma(context.Background(), "main.synchronous = "+level)
+	}
 	if err == nil || strings.Contains(err.Error(), "inside a transaction") {
 		s.setTransaction(err != nil)
 	}
@@ -181,7 +185,7 @@ func (s *session) Close() {
 	}
 }
 
-func (s *session) Analyse(ctx context.Context, text string, args []driver.NamedValue) (dialect.Statement, error) {
+func (s *session) Analyse(ctx context.Context, text string, args []driver.NamedValue, _ bool) (dialect.Statement, error) {
 	if s.probe(); s.unlisted && s.running == 0 {
 		_ = s.listDatabases(ctx, nil) // until it succeeds, nothing is cached and writes are stray
 	}
@@ -219,6 +223,7 @@ func (s *session) Raw(f func() error) error {
 	r := s.start(rawSource, nil, dialect.Exec)
 	defer func() {
 		s.installHooks() // f may have replaced them
+		s.touched = true
 		s.unlisted = len(s.attached) > 1 || s.unlisted
 		r.End(-1, nil)
 		_ = s.listDatabases(context.Background(), nil) // a database that it misses takes stray writes

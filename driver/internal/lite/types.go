@@ -39,7 +39,7 @@ func affinityOf(declared string, strict bool) affinity {
 		return textAffinity
 	case has("blob") || declared == "" || strict && declared == "any":
 		return noAffinity
-	case has("real", "floa", "doub"):
+	case has("real", "floa", "doub"): //nolint:misspell // as SQLite has it
 		return realAffinity
 	default:
 		return numericAffinity

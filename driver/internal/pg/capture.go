@@ -136,7 +136,7 @@ func (c *capture) add(values []driver.Value) {
 	row := cells(c.returned, values)
 	change := odg.Change{Table: c.known.Table, Verb: w.verb}
 	if w.verb == odg.Delete {
-		change.Old = append(row, c.known.Old...)
+		change.Old = slices.Concat(row, c.known.Old)
 		c.changes = append(c.changes, change)
 		return
 	}

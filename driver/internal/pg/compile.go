@@ -16,9 +16,11 @@ import (
 // compiled is the analysis of all texts of one shape, for one identity. It is immutable.
 type compiled struct {
 	verdict  dialect.Verdict
-	read     *plan.Plan // nil if the verdict refuses it outright
-	settings []string   // that its result depends on
-	open     bool       // as in dialect.Read
+	read     *plan.Plan  // nil if the verdict refuses it outright
+	settings []string    // that its result depends on
+	open     bool        // as in dialect.Read
+	patterns []plan.Slot // that LIKE is given
+	meanings []meaning
 
 	effects
 	generation uint64 // of the catalog used, or 0 if none was
@@ -73,7 +75,7 @@ type compiler struct {
 	cost
 	depth int
 	// These count what has been seen, so that a caller can tell what an expression held.
-	aggregates, calls, textMakers int
+	aggregates, calls, textMakers, dmls, systemColumns int
 }
 
 // A nameContext is where in a statement, or what it leads to, the compiler is.
@@ -86,7 +88,9 @@ type nameContext struct {
 	// path, if not nil, stands for the session's within a function. It may list
 	// schemas that the function cannot use, so any match may be the one.
 	path []string
-	why  reason.Reason // to give for a write to a whole table
+	// readOnly is set within a function that PostgreSQL does not let write.
+	readOnly bool
+	why      reason.Reason // to give for a write to a whole table
 }
 
 type cost struct{ sources, nodes int }
@@ -127,6 +131,9 @@ func (c *compiler) compile(text string) *compiled {
 		c.constants = newConstants(t)
 		c.script(statements)
 	}
+	if c.out.altersNames && c.out.followsCode && len(c.out.wide) > 0 {
+		c.giveUp(reason.OpaqueFunction, "it changes what its own names mean")
+	}
 	return c.out
 }
 
@@ -148,7 +155,7 @@ func (c *compiler) single(n *ast.Node) {
 	}
 	if !isDML(n) {
 		c.statement(n)
-	} else if rel := c.dml(n); rel != nil && len(out.writes) == 1 && len(rel.Rules) == 0 {
+	} else if rel := c.dml(n); rel != nil && c.dmls == 1 && len(rel.Rules) == 0 {
 		out.counted, out.rewritable = true, c.mayReturn(rel)
 	}
 }
@@ -178,7 +185,7 @@ func (c *compiler) script(statements []*ast.Node) {
 	out.verdict.Refuse(reason.Script, "")
 	var verb controlVerb
 	for _, n := range statements {
-		if out.altersIdentity {
+		if out.altersNames {
 			c.id = nil // names may now mean something else
 		}
 		out.control = control{}
@@ -211,7 +218,8 @@ func (c *compiler) statement(node *ast.Node) {
 		out.setsIsolation = out.setsIsolation || strings.HasPrefix(name, "transaction")
 		c.sets(name)
 	case *ast.Node_DiscardStmt:
-		out.altersIdentity, out.deallocates = true, true
+		out.deallocates = true
+		c.sets("")
 	case *ast.Node_DeallocateStmt:
 		out.deallocates = true
 	case *ast.Node_ExplainStmt:
@@ -236,8 +244,10 @@ func (c *compiler) statement(node *ast.Node) {
 	case *ast.Node_CallStmt:
 		out.commits = true
 		c.call(n.CallStmt.GetFunccall())
+	case *ast.Node_FetchStmt:
+		out.fetches = true
 	case *ast.Node_VariableShowStmt, *ast.Node_LockStmt, *ast.Node_ListenStmt, *ast.Node_UnlistenStmt,
-		*ast.Node_NotifyStmt, *ast.Node_FetchStmt, *ast.Node_ClosePortalStmt, *ast.Node_CheckPointStmt,
+		*ast.Node_NotifyStmt, *ast.Node_ClosePortalStmt, *ast.Node_CheckPointStmt,
 		*ast.Node_VacuumStmt, *ast.Node_ReindexStmt, *ast.Node_ClusterStmt, *ast.Node_CommentStmt,
 		*ast.Node_ConstraintsSetStmt, *ast.Node_PrepareStmt:
 	default:
@@ -250,7 +260,7 @@ func (c *compiler) definitionStatement(node *ast.Node) {
 	out := c.out
 	switch n := node.GetNode().(type) {
 	case *ast.Node_IndexStmt:
-		if !n.IndexStmt.GetUnique() {
+		if !n.IndexStmt.GetUnique() || n.IndexStmt.GetConcurrent() { // a new key can wait for the poll
 			return
 		}
 	case *ast.Node_CreateStmt:
@@ -268,7 +278,7 @@ func (c *compiler) definitionStatement(node *ast.Node) {
 		return
 	case *ast.Node_DropStmt:
 		if c.dropsOnlyTemporary(n.DropStmt) {
-			out.altersIdentity = true
+			c.sets("")
 			return
 		}
 	case *ast.Node_GrantRoleStmt, *ast.Node_AlterRoleStmt, *ast.Node_DropRoleStmt, *ast.Node_DoStmt:
@@ -278,7 +288,7 @@ func (c *compiler) definitionStatement(node *ast.Node) {
 }
 
 func (c *compiler) creates(r *ast.RangeVar) {
-	if c.out.altersIdentity = true; r.GetRelpersistence() != "t" {
+	if c.sets(""); r.GetRelpersistence() != "t" {
 		c.out.changesSchema(reason.Schema)
 	}
 }
@@ -291,14 +301,16 @@ func (c *compiler) dropsOnlyTemporary(drop *ast.DropStmt) bool {
 		name := listName(o.GetList().GetItems())
 		found, temporary := c.resolve(name)
 		return len(found) > 0 || !temporary && !drop.GetMissingOk() || c.failed
-	}) && len(c.id.Temporary) > 0
+	})
 }
 
 // sets notes a change to the named setting, or to any if the name is empty.
 func (c *compiler) sets(name string) {
-	if c.out.altersSettings = true; !strings.Contains(name, ".") {
-		c.out.altersIdentity = true
-	}
+	out := c.out
+	out.altersSettings = true
+	out.altersIdentity = out.altersIdentity || !strings.Contains(name, ".")
+	out.altersNames = out.altersNames || name == "" || name == "role" || name == "session_authorization" ||
+		slices.ContainsFunc(resultSettings, func(s string) bool { return strings.EqualFold(s, name) })
 }
 
 func (c *compiler) transaction(n *ast.TransactionStmt) {

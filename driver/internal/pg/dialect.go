@@ -10,6 +10,7 @@ import (
 	"database/sql/driver"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"sync"
 
 	"github.com/sqlcache-go/sqlcache/coherence"
@@ -23,6 +24,8 @@ type Client struct {
 	ServerError func(err error) (ServerError, bool)
 	// Times says how a connection sends a time.Time.
 	Times func(conn driver.Conn) TimeEncoding
+	// Prepares is set if statements are prepared and kept without being asked for.
+	Prepares bool
 	// StreamsCopy is set if preparing a COPY starts it.
 	StreamsCopy bool
 	// Status returns the protocol's transaction status: 'I', 'T', 'E', or 0 if unknown.
@@ -34,6 +37,8 @@ type Client struct {
 	Option func(arg any) (isOption, replaces bool)
 	// OwnOption, if not nil, goes before the arguments of our own queries.
 	OwnOption any
+	// ExecOption, if not nil, has a query sent as an Exec without arguments would be.
+	ExecOption any
 }
 
 // A ServerError is an error that PostgreSQL reported.
@@ -94,17 +99,28 @@ type server struct {
 
 func (s server) id() string { return s.System + " " + s.OID + " " + s.Started }
 
+// identifyServer names a server alike for every role. So where the system's
+// identifier is not public, it is left out even by a role that may read it.
 func (d *Dialect) identifyServer(ctx context.Context, conn dialect.Conn) (s server, err error) {
-	const facts = `SELECT pg_catalog.json_build_object('database', datname, 'oid', oid::pg_catalog.text,
+	const query = `SELECT pg_catalog.json_build_object('database', datname, 'oid', oid::pg_catalog.text,
 		'started', pg_catalog.timezone('UTC', pg_catalog.pg_postmaster_start_time()),
-		'standby', pg_catalog.pg_is_in_recovery(), 'backend', pg_catalog.pg_backend_pid(), 'system', `
-	const from = `)::pg_catalog.text FROM pg_catalog.pg_database WHERE datname = pg_catalog.current_database()`
-	err = d.askJSON(ctx, conn, &s, facts+`(pg_catalog.pg_control_system()).system_identifier::pg_catalog.text`+from)
-	if _, refused := d.client.ServerError(err); refused {
-		err = d.askJSON(ctx, conn, &s, facts+`''`+from)
+		'standby', pg_catalog.pg_is_in_recovery(), 'backend', pg_catalog.pg_backend_pid(), 'system', %s
+		)::pg_catalog.text FROM pg_catalog.pg_database WHERE datname = pg_catalog.current_database()`
+	system := `CASE WHEN pg_catalog.has_function_privilege('public', 'pg_catalog.pg_control_system()', 'execute')
+		THEN (pg_catalog.pg_control_system()).system_identifier::pg_catalog.text END`
+	const attempts = 10 // a short statement_timeout may cut the first ones off
+	for range attempts {
+		err = d.askJSON(ctx, conn, &s, fmt.Sprintf(query, system))
+		if e, _ := d.client.ServerError(err); isForbidden(e) {
+			system = "NULL"
+		} else if e.Code != "57014" || ctx.Err() != nil {
+			break
+		}
 	}
 	return s, err
 }
+
+func isForbidden(e ServerError) bool { return e.Code == "42501" || e.Code == "42883" }
 
 // askJSON runs a query of ours that returns one JSON value.
 func (d *Dialect) askJSON(ctx context.Context, conn dialect.Conn, into any, query string, args ...any) error {
@@ -121,7 +137,7 @@ func (d *Dialect) askJSON(ctx context.Context, conn dialect.Conn, into any, quer
 // Open implements dialect.Dialect.
 func (d *Dialect) Open(ctx context.Context, conn dialect.Conn) (dialect.Session, error) {
 	srv, err := d.identifyServer(ctx, conn)
-	if _, refused := d.client.ServerError(err); err != nil && !refused {
+	if err != nil {
 		return nil, err
 	}
 	s := newSession(d, conn, d.join(srv), srv)

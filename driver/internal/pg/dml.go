@@ -22,6 +22,7 @@ type dmlStmt interface {
 
 // dml analyses a write. It returns the table if it added a write of it to c.out.
 func (c *compiler) dml(n *ast.Node) *relation {
+	c.dmls++
 	var stmt dmlStmt
 	switch {
 	case n.GetInsertStmt() != nil:
@@ -210,7 +211,7 @@ func (c *compiler) update(w *write, rel *relation, n *ast.UpdateStmt) {
 	calls, sources := c.calls, c.sources
 	c.where(w, rel, n.GetRelation(), n.GetFromClause(), n.GetWhereClause())
 	w.lockable = w.target.Key != nil && len(n.GetFromClause()) == 0 && n.GetWithClause() == nil &&
-		c.calls == calls && c.sources == sources && len(n.GetReturningClause().GetOptions()) == 0
+		c.calls == calls && c.sources == sources && c.systemColumns == 0 && len(n.GetReturningClause().GetOptions()) == 0
 }
 
 func (c *compiler) where(w *write, rel *relation, r *ast.RangeVar, from []*ast.Node, where *ast.Node) {

@@ -18,7 +18,11 @@ type effects struct {
 	// commits is set if a part of it may stay committed though it fails.
 	commits bool
 
-	altersIdentity, altersSettings, deallocates, unlocks bool
+	// altersNames implies altersIdentity: later statements may be read differently.
+	altersNames, altersIdentity, altersSettings    bool
+	deallocates, unlocks, fetches, writesTemporary bool
+	// followsCode is set if it runs the body of some user's function.
+	followsCode bool
 }
 
 type wideChange struct {
@@ -28,12 +32,12 @@ type wideChange struct {
 
 func (e *effects) changesEverything(why reason.Reason) {
 	e.everything = cmp.Or(e.everything, why)
-	e.altersIdentity, e.deallocates = true, true
+	e.altersNames, e.altersIdentity, e.deallocates = true, true, true
 }
 
 func (e *effects) changesSchema(why reason.Reason) {
 	e.schema, e.commits = cmp.Or(e.schema, why), true
-	e.altersIdentity, e.deallocates = true, true
+	e.altersNames, e.altersIdentity, e.deallocates = true, true, true
 }
 
 func (e *effects) writesElsewhere() bool {

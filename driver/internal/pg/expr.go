@@ -124,6 +124,7 @@ func (c *compiler) columnRef(fields []*ast.Node) plan.Expr {
 // field checks a name that follows a dot.
 func (c *compiler) field(name string) {
 	if slices.Contains(systemColumns, name) {
+		c.systemColumns++ // our lock would show in xmax
 		c.out.verdict.Refuse(reason.Unsupported, "the system column "+name)
 	}
 	if c.id != nil && c.id.catalog.RowFunctions[name] {
@@ -270,7 +271,12 @@ func (c *compiler) operation(n *ast.A_Expr) plan.Expr {
 		bounds := c.exprs(n.GetRexpr().GetList().GetItems()...)
 		return plan.Negated(kind == ast.A_Expr_Kind_AEXPR_NOT_BETWEEN, plan.Between(left, bounds[0], bounds[1]))
 	default:
-		return plan.Opaque{left, c.expr(n.GetRexpr())}
+		right := c.expr(n.GetRexpr())
+		like := kind == ast.A_Expr_Kind_AEXPR_LIKE || kind == ast.A_Expr_Kind_AEXPR_ILIKE
+		if k, ok := right.(*plan.Const); ok && like && k.Slot != nil && !k.Shared {
+			c.out.patterns = append(c.out.patterns, *k.Slot)
+		}
+		return plan.Opaque{left, right}
 	}
 }
 

@@ -134,8 +134,8 @@ func (c *compiler) builtin(f *function, setting string) {
 	case f.Name == "current_setting":
 		if setting == "" || strings.HasPrefix(setting, "transaction_") {
 			out.verdict.Refuse(reason.ComputedSetting, call)
-		} else if !slices.Contains(out.settings, setting) {
-			out.settings = append(out.settings, setting)
+		} else {
+			c.dependOn(setting)
 		}
 	case f.Name == "set_config":
 		out.verdict.Refuse(reason.Volatile, call)
@@ -165,7 +165,7 @@ func (c *compiler) defined(f *function) {
 		c.watch(f.Owner)
 	}
 	defer c.within(func(k *nameContext) {
-		k.qualified, k.path = false, c.pathWithin(f)
+		k.qualified, k.path, k.readOnly = false, c.pathWithin(f), f.Volatility != "v"
 		if k.why == reason.WholeTable {
 			k.why = reason.Function
 		}
@@ -177,15 +177,39 @@ func (c *compiler) defined(f *function) {
 			c.callNamed(support, anyArguments)
 		}
 	case f.Language == "sql" || f.Language == "plpgsql":
-		if c.skim(lex(f.Body)); f.Volatility == "v" {
+		c.out.followsCode = true
+		body := lex(f.Body)
+		if f.Language == "sql" && selectsInto(body) {
+			c.out.changesSchema(reason.Schema)
+		}
+		if c.skim(body); f.Volatility == "v" {
 			c.out.verdict.Refuse(reason.Volatile, name)
 		}
 	case f.Volatility == "i" && (f.Language == "c" || f.Language == "internal"):
+	case f.Volatility == "s" && f.Library == "$libdir/pg_trgm":
+		for _, threshold := range []string{"similarity", "word_similarity", "strict_word_similarity"} {
+			c.dependOn("pg_trgm." + threshold + "_threshold")
+		}
 	case f.Volatility != "v" || harmlessLibraries[f.Library]:
 		c.out.verdict.Refuse(reason.OpaqueFunction, name)
 	default:
 		c.giveUp(reason.OpaqueFunction, name)
 	}
+}
+
+func (c *compiler) dependOn(setting string) {
+	if !slices.Contains(c.out.settings, setting) {
+		c.out.settings = append(c.out.settings, setting)
+	}
+}
+
+func selectsInto(t *tokens) bool {
+	for i := range t.list {
+		if t.isKeyword(i, "into") && !t.is(i-1, "insert", "merge") {
+			return true
+		}
+	}
+	return false
 }
 
 // pathWithin returns nameContext.path for f's body.
@@ -223,9 +247,9 @@ func assignedBy(f *function) odg.Columns {
 	}
 	t := lex(f.Body)
 	// These can assign to a field that no := follows.
-	indirect := false
+	indirect := selectsInto(t)
 	for i := range t.list {
-		indirect = indirect || t.is(i, "for", "foreach", "call", "get") || t.is(i, "into") && !t.is(i-1, "insert", "merge")
+		indirect = indirect || t.is(i, "for", "foreach", "call", "get")
 	}
 	var names []string
 	for i := range t.list {

@@ -25,8 +25,8 @@ var identitySQL = `SELECT pg_catalog.json_build_object(
 	'settings', ` + settingsObject(resultSettings...) + `,
 	'others', ` + settingsObject("transaction_isolation", "default_transaction_isolation", "statement_timeout", "lock_timeout") + `,
 	'temporary', (SELECT pg_catalog.json_object_agg(relname, relkind IN ('r', 'S') AND NOT relhastriggers AND NOT relhasrules
-			AND NOT EXISTS (SELECT FROM pg_catalog.pg_attrdef a JOIN pg_catalog.pg_depend d ON d.objid = a.oid
-				WHERE a.adrelid = c.oid AND d.classid = 'pg_catalog.pg_attrdef'::pg_catalog.regclass
+			AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend part JOIN pg_catalog.pg_depend d USING (classid, objid)
+				WHERE part.refclassid = 'pg_catalog.pg_class'::pg_catalog.regclass AND part.refobjid = c.oid
 					AND d.refclassid = 'pg_catalog.pg_proc'::pg_catalog.regclass))
 		FROM pg_catalog.pg_class c WHERE relnamespace = pg_catalog.pg_my_temp_schema() AND pg_catalog.pg_my_temp_schema() <> 0)
 )::pg_catalog.text`
@@ -46,10 +46,12 @@ type identity struct {
 	Settings, Others map[string]string
 	Temporary        map[string]bool // true if plain
 
-	view     *store.View
-	catalog  *catalog
-	encoding encoding
-	cohort   string
+	view               *store.View
+	catalog            *catalog
+	encoding           encoding
+	cohort, searchPath string
+	// literalSettings are those that decide what a string becomes as it is parsed.
+	literalSettings string
 	// foreign is set if the server does not read text as we do.
 	foreign, escapesStrings bool
 	defaultLevel            level
@@ -104,10 +106,16 @@ func (s *session) adopt(id *identity) {
 	}
 	id.foreign = id.Settings["client_encoding"] != "UTF8" || id.Settings["transform_null_equals"] != "off"
 	id.escapesStrings = id.Settings["standard_conforming_strings"] != "on"
-	id.cohort = id.Others["statement_timeout"] + " " + id.Others["lock_timeout"]
+	if limits := id.Others["statement_timeout"] + " " + id.Others["lock_timeout"]; limits != "0 0" {
+		id.cohort = limits
+	}
+	id.searchPath = id.Settings["search_path"] + " " + id.Role
+	for _, name := range []string{"TimeZone", "DateStyle", "IntervalStyle", "timezone_abbreviations", "lc_monetary"} {
+		id.literalSettings += id.Settings[name] + "\x00"
+	}
 	id.defaultLevel = levelNamed(id.Others["default_transaction_isolation"])
 	// fmt prints maps in order of their keys.
-	key := fmt.Sprintf("%s %q %q %q %q %#v %v", m.server.id(), id.Login, id.Role, id.Path, id.Settings, id.Temporary, id.encoding)
+	key := fmt.Sprintf("%s %q %q %q %q %#v %v", m.serverID, id.Login, id.Role, id.Path, id.Settings, id.Temporary, id.encoding)
 	id.view = store.NewView(key,
 		store.Scope{Database: m.db, Generation: id.catalog.generation, Checked: &m.checked, Coherent: m.startRoster().peers().Lease()},
 		store.Scope{Database: m.cluster, Generation: id.catalog.clusterGeneration})

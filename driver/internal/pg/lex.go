@@ -16,7 +16,7 @@ const (
 	otherNumber // with a base or underscores
 	parameter
 	operator
-	punctuation // one character, or ::
+	punctuation // one character, or :: or ..
 )
 
 // A token's zero value lies beyond either end of the text.
@@ -31,6 +31,8 @@ type tokens struct {
 	comments []string
 	// odd is set by what we cannot read: an unclosed quote, or a U&"name".
 	odd bool
+	// signsEnd is the end of a run of signs, each a token, that has been looked at.
+	signsEnd int
 }
 
 func isWordStart(c byte) bool { return c|0x20 >= 'a' && c|0x20 <= 'z' || c == '_' || c >= 0x80 }
@@ -112,7 +114,7 @@ func (t *tokens) scan(i int) (kind tokenKind, end int) {
 		return t.scanNumber(i)
 	case c == '$':
 		return t.scanDollar(i)
-	case c == ':' && next == ':':
+	case c == ':' && next == ':', c == '.' && next == '.':
 		return punctuation, i + 2
 	case isOperator(c):
 		return operator, t.skipOperator(i)
@@ -186,12 +188,15 @@ func (t *tokens) scanDollar(i int) (kind tokenKind, end int) {
 // skipOperator follows PostgreSQL: a comment ends an operator, and a trailing
 // sign belongs to the operand unless the operator has an unusual character.
 func (t *tokens) skipOperator(i int) int {
-	const longest = 64 // keeps a run of signs from taking quadratic time
 	end := i + 1
-	for end < i+longest && isOperator(t.peek(end)) && !strings.HasPrefix(t.text[end:], "--") && !strings.HasPrefix(t.text[end:], "/*") {
+	if i < t.signsEnd {
+		return end
+	}
+	for isOperator(t.peek(end)) && !strings.HasPrefix(t.text[end:], "--") && !strings.HasPrefix(t.text[end:], "/*") {
 		end++
 	}
 	if op := t.text[i:end]; len(op) > 1 && !strings.ContainsAny(op, "~!@#%^&|`?") {
+		t.signsEnd = end
 		return i + max(1, len(strings.TrimRight(op, "+-")))
 	}
 	return end
@@ -211,9 +216,12 @@ func (t *tokens) raw(i int) string {
 
 // is reports whether token i is one of the given keywords or symbols.
 func (t *tokens) is(i int, spellings ...string) bool {
-	raw := t.raw(i)
+	if i < 0 || i >= len(t.list) {
+		return false
+	}
+	start, end := int(t.list[i].start), int(t.list[i].end)
 	for _, s := range spellings {
-		if len(s) == len(raw) && strings.EqualFold(s, raw) {
+		if len(s) == end-start && s[0]|0x20 == t.text[start]|0x20 && strings.EqualFold(s, t.text[start:end]) {
 			return true
 		}
 	}

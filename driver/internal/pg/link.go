@@ -5,29 +5,37 @@ import (
 	"database/sql"
 	"database/sql/driver"
 	"errors"
+	"time"
 
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 )
 
+// askTimeout bounds the wait for a link's answer.
+const askTimeout = 3 * time.Second
+
 var errOtherServer = errors.New("the connector now leads to another server")
 
-// A link makes one of a monitor's own connections. It also hides the inner
-// connector's Close, which is not ours to call.
+// A link is one of a monitor's own connections, remade when it fails. As a
+// connector it hides the inner one's Close, which is not ours to call.
 type link struct {
 	monitor *monitor
 	opened  func(ctx context.Context, conn dialect.Conn) error
+	pool    *sql.DB
+	turn    chan struct{} // holds a token while the connection is in use
 }
 
-// openLink returns a pool of one connection to m's server.
-func openLink(m *monitor, opened func(context.Context, dialect.Conn) error) *sql.DB {
-	pool := sql.OpenDB(link{m, opened})
-	pool.SetMaxOpenConns(1)
-	return pool
+func openLink(m *monitor, opened func(context.Context, dialect.Conn) error) *link {
+	const mostStuck = 4
+	l := &link{monitor: m, opened: opened, turn: make(chan struct{}, 1)}
+	l.pool = sql.OpenDB(l)
+	l.pool.SetMaxOpenConns(1 + mostStuck)
+	l.pool.SetMaxIdleConns(1)
+	return l
 }
 
-func (l link) Driver() driver.Driver { return l.monitor.dialect.inner.Driver() }
+func (l *link) Driver() driver.Driver { return l.monitor.dialect.inner.Driver() }
 
-func (l link) Connect(ctx context.Context) (driver.Conn, error) {
+func (l *link) Connect(ctx context.Context) (driver.Conn, error) {
 	m := l.monitor
 	raw, err := m.dialect.inner.Connect(ctx)
 	if err != nil {
@@ -36,7 +44,7 @@ func (l link) Connect(ctx context.Context) (driver.Conn, error) {
 	conn := raw.(dialect.Conn) // as the user's connection was
 	s, err := m.dialect.identifyServer(ctx, conn)
 	if err == nil {
-		if m.replaced.Store(s.id() != m.server.id()); m.replaced.Load() {
+		if m.replaced.Store(s.id() != m.serverID); m.replaced.Load() {
 			err = errOtherServer
 		} else {
 			err = l.opened(ctx, conn)
@@ -48,3 +56,43 @@ func (l link) Connect(ctx context.Context) (driver.Conn, error) {
 	}
 	return conn, nil
 }
+
+// use runs query in a goroutine of its own, for two reasons. If ctx ends, the
+// query goes on, since cancelling would cost the connection. And on a dead
+// network lib/pq never returns, so after askTimeout it is left behind.
+func (l *link) use(ctx context.Context, query func(context.Context) (sql.NullString, error)) (text sql.NullString, err error) {
+	type answer struct {
+		text sql.NullString
+		err  error
+	}
+	m := l.monitor
+	limit, cancel := context.WithTimeout(m.ctx, askTimeout)
+	answered := make(chan answer, 1)
+	m.running.Go(func() {
+		defer cancel()
+		select {
+		case l.turn <- struct{}{}:
+		case <-limit.Done():
+			return
+		}
+		stuck := context.AfterFunc(limit, func() { <-l.turn })
+		text, err := query(limit)
+		if stuck() {
+			<-l.turn
+		}
+		answered <- answer{text, err}
+	})
+	select {
+	case <-limit.Done():
+	case <-ctx.Done():
+		return text, ctx.Err()
+	}
+	select {
+	case a := <-answered:
+		return a.text, a.err
+	default:
+		return text, errNoAnswer
+	}
+}
+
+var errNoAnswer = errors.New("the server did not answer")

@@ -15,21 +15,18 @@ import (
 	"github.com/sqlcache-go/sqlcache/internal/store"
 )
 
-// askTimeout bounds the wait for the monitor's connection and its answer.
-const askTimeout = 3 * time.Second
-
 // A monitor is a handle's own connection to one server. It reads the catalog
 // there, where no user's transaction, snapshot or role can distort it, and
 // polls for what other programs and lost connections have done.
 type monitor struct {
-	dialect *Dialect
-	server  server
-	db      *store.Database
-	cluster *store.Database // its schema is the roles
-	pool    *sql.DB         // of one connection
+	dialect  *Dialect
+	server   server
+	serverID string
+	db       *store.Database
+	cluster  *store.Database // its schema is the roles
+	link     *link
 
 	checked     store.Lease // while the catalog is known to be recent
-	resting     store.Lease // after a failure to connect
 	connections atomic.Int64
 	unreachable atomic.Bool
 	replaced    atomic.Bool // the connector has been seen to lead to another server
@@ -49,15 +46,16 @@ type monitor struct {
 
 func newMonitor(d *Dialect, s server) *monitor {
 	m := &monitor{
-		dialect: d,
-		server:  s,
-		db:      d.store.Join("postgres " + s.System + " " + s.Database),
-		cluster: d.store.Join("postgres " + s.System),
-		loading: make(chan struct{}, 1),
-		wake:    make(chan struct{}, 1),
+		dialect:  d,
+		server:   s,
+		serverID: s.id(),
+		db:       d.store.Join("postgres " + s.System + " " + s.Database),
+		cluster:  d.store.Join("postgres " + s.System),
+		loading:  make(chan struct{}, 1),
+		wake:     make(chan struct{}, 1),
 	}
 	m.ctx, m.cancel = context.WithCancel(context.Background())
-	m.pool = openLink(m, func(context.Context, dialect.Conn) error {
+	m.link = openLink(m, func(context.Context, dialect.Conn) error {
 		m.connections.Add(1)
 		return nil
 	})
@@ -72,7 +70,7 @@ func (m *monitor) close() {
 	go func() {
 		m.roster.Load().close()
 		m.running.Wait()
-		_ = m.pool.Close() // the connection held nothing
+		_ = m.link.pool.Close() // the connection held nothing
 		close(stopped)
 	}()
 	select {
@@ -83,35 +81,20 @@ func (m *monitor) close() {
 	m.dialect.store.Leave(m.cluster)
 }
 
-// ask runs a query that returns one JSON value. It stops waiting when ctx ends,
-// but lets the query finish, since cancelling would cost the connection.
+// ask runs a query that returns one JSON value. While the server is
+// unreachable it fails at once, and only the poll tries again.
 func (m *monitor) ask(ctx context.Context, into any, query string, args ...any) error {
-	if m.resting.Holds(store.Now()) {
-		return errors.New("the server could not be reached a moment ago")
+	if m.unreachable.Load() && ctx != m.ctx {
+		return errNoAnswer
 	}
-	type answer struct {
-		text sql.NullString
-		err  error
+	text, err := m.link.use(ctx, func(ctx context.Context) (sql.NullString, error) { return m.query(ctx, query, args) })
+	if errors.Is(err, errNoAnswer) {
+		m.lost(err)
 	}
-	answered := make(chan answer, 1)
-	m.running.Go(func() {
-		text, err := m.query(query, args)
-		answered <- answer{text, err}
-	})
-	timeout := time.NewTimer(askTimeout)
-	defer timeout.Stop()
-	select {
-	case a := <-answered:
-		if a.err != nil || !a.text.Valid {
-			return a.err
-		}
-		return json.Unmarshal([]byte(a.text.String), into)
-	case <-timeout.C:
-		m.lost(context.DeadlineExceeded)
-		return context.DeadlineExceeded
-	case <-ctx.Done():
-		return ctx.Err()
+	if err != nil || !text.Valid {
+		return err
 	}
+	return json.Unmarshal([]byte(text.String), into)
 }
 
 // The settings are local, so that they cannot leak through a pooler. An empty
@@ -121,12 +104,10 @@ const beginSQL = `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
 	SET LOCAL search_path = ''; SET LOCAL lock_timeout = '100ms'; SET LOCAL statement_timeout = '2500ms';
 	SET LOCAL jit = off; SET LOCAL standard_conforming_strings = on; SET LOCAL extra_float_digits = 3`
 
-func (m *monitor) query(query string, args []any) (text sql.NullString, err error) {
-	ctx, cancel := context.WithTimeout(m.ctx, askTimeout)
-	defer cancel()
+func (m *monitor) query(ctx context.Context, query string, args []any) (text sql.NullString, err error) {
 	var conn *sql.Conn
 	for range 2 { // the first may find that the idle connection has died
-		if conn, err = m.pool.Conn(ctx); err != nil {
+		if conn, err = m.link.pool.Conn(ctx); err != nil {
 			break
 		}
 		if _, err = conn.ExecContext(ctx, beginSQL); err == nil {
@@ -150,8 +131,7 @@ func (m *monitor) query(query string, args []any) (text sql.NullString, err erro
 }
 
 func (m *monitor) lost(err error) {
-	m.resting.Renew(store.Now().Add(pollInterval / 2))
-	if m.ctx.Err() == nil && !errors.Is(err, errOtherServer) && !m.unreachable.Swap(true) {
+	if !m.unreachable.Swap(true) && m.ctx.Err() == nil && !errors.Is(err, errOtherServer) {
 		// A connection error can quote the DSN, so only its kind is logged.
 		cause := fmt.Sprintf("%T", err)
 		if e, ok := m.dialect.client.ServerError(err); ok {

@@ -75,17 +75,25 @@ func (c *compiler) resolve(name qualifiedName) (found []*relation, temporary boo
 	if !c.known(err) {
 		return nil, false
 	}
+	m := meaning{name: name.name}
 	for _, schema := range c.schemas(name) {
-		if _, ok := c.id.Temporary[name.name]; ok && schema == tempSchema {
-			temporary = true
-		} else if i := slices.IndexFunc(names[name.name], func(n relationName) bool { return n.Schema == schema }); i >= 0 {
-			if rel := c.relation(names[name.name][i].OID); rel != nil {
+		_, isTemporary := c.id.Temporary[name.name]
+		i := slices.IndexFunc(names[name.name], func(n relationName) bool { return n.Schema == schema })
+		switch {
+		case i < 0 && (!isTemporary || schema != tempSchema):
+		case m.oid != "" && c.path == nil:
+			m.hides = true
+		case i < 0:
+			temporary, m.oid = true, tempSchema
+		default:
+			m.oid = names[name.name][i].OID
+			if rel := c.relation(m.oid); rel != nil {
 				found = append(found, rel)
 			}
 		}
-		if c.path == nil && (temporary || len(found) > 0) {
-			break
-		}
+	}
+	if m.oid != "" && name.schema == "" && !c.qualified && c.path == nil && !slices.Contains(c.out.meanings, m) {
+		c.out.meanings = append(c.out.meanings, m)
 	}
 	return found, temporary
 }
@@ -106,7 +114,7 @@ func (c *compiler) relation(oid string) *relation {
 func (c *compiler) targets(name qualifiedName) []*relation {
 	c.out.verdict.Refuse(reason.Writes, name.String())
 	found, temporary := c.resolve(name)
-	switch {
+	switch c.out.writesTemporary = c.out.writesTemporary || temporary; {
 	case temporary && !c.id.Temporary[name.name]:
 		c.giveUp(reason.Temporary, name.name)
 	case !temporary && len(found) == 0:

@@ -39,12 +39,14 @@ func parse(t *tokens) (statements []*ast.Node, err error) {
 	return statements, err
 }
 
+func tooLong(t *tokens) bool { return len(t.text) > maxParsedBytes || len(t.list) > maxParsedTokens }
+
 // withinLimits keeps the parser's time and stack bounded. It backtracks at
 // "((SELECT" and in a few functions with syntax of their own, and so reads what
 // lies within n of those 2^n times.
 func withinLimits(t *tokens) bool {
 	type level struct{ retries, chain int }
-	if len(t.text) > maxParsedBytes || len(t.list) > maxParsedTokens {
+	if tooLong(t) {
 		return false
 	}
 	var enclosing []level

@@ -52,12 +52,12 @@ type pollState struct {
 // checkCatalog looks for schema and privilege changes by other programs.
 func (m *monitor) checkCatalog(seen *pollState) {
 	c, began := m.latest.Load(), store.Now()
-	if !c.current() {
+	if !c.current() && !m.unreachable.Load() {
 		return // nothing is cached, and the next catalog starts afresh
 	}
 	now := pollState{catalog: c}
 	const snapshotSQL = `SELECT to_json(concat(txid_current_snapshot(), pg_conf_load_time()))::text`
-	if m.ask(m.ctx, &now.snapshot, snapshotSQL) != nil {
+	if m.ask(m.ctx, &now.snapshot, snapshotSQL) != nil || !c.current() {
 		return
 	}
 	if now.connections = m.connections.Load(); now != *seen { // or else no transaction has ended since
@@ -93,7 +93,7 @@ func (m *monitor) changed(c *catalog) (bool, error) {
 
 // abandon leaves a fence up until the backend is known to be past committing.
 func (m *monitor) abandon(f *store.Fence, backend int64) *store.Orphan {
-	o := f.Abandon(m.server.id(), backend)
+	o := f.Abandon(m.serverID, backend)
 	select {
 	case m.wake <- struct{}{}:
 	default:
@@ -115,9 +115,9 @@ func (m *monitor) releaseOrphans() (left bool) {
 		working, alive := active[strconv.FormatInt(o.Backend, 10)]
 		old := store.Now() > o.Since.Add(orphanLimit)
 		switch {
-		case o.Server != m.server.id() && old, // its own monitor has had time
-			o.Server == m.server.id() && err == nil && (!alive || old && !working),
-			o.Server == m.server.id() && m.replaced.Load():
+		case o.Server != m.serverID && old, // its own monitor has had time
+			o.Server == m.serverID && err == nil && (!alive || old && !working),
+			o.Server == m.serverID && m.replaced.Load():
 			o.Release()
 		default:
 			left = true

@@ -27,13 +27,12 @@ var rosterLocks = fmt.Sprintf(`pg_catalog.pg_locks l WHERE l.locktype = 'advisor
 type roster struct {
 	monitor *monitor
 	member  *coherence.Member
-	pool    *sql.DB // reads it, apart from the catalog, which may be slow
+	link    *link // reads it, apart from the catalog, which may be slow
 
 	mu sync.Mutex // guards the fields below
 	// since says, for each backend known to hold our lock, since when the member
 	// has been on the roster without a break.
-	since  map[string]store.Instant
-	reader string // the backend of pool's connection
+	since map[string]store.Instant
 }
 
 // startRoster makes the handle a peer. It is not called for a standby.
@@ -44,13 +43,8 @@ func (m *monitor) startRoster() *roster {
 	m.rosterOnce.Do(func() {
 		r := &roster{monitor: m, since: map[string]store.Instant{}}
 		r.member = m.dialect.bus.Join(m.db, "postgres "+m.server.System+" "+m.server.Database)
-		r.pool = openLink(m, func(ctx context.Context, conn dialect.Conn) error {
-			var e enlistment
-			err := r.enlist(ctx, conn, &e)
-			r.mu.Lock()
-			defer r.mu.Unlock()
-			r.reader = e.backend
-			return err
+		r.link = openLink(m, func(ctx context.Context, conn dialect.Conn) error {
+			return r.enlist(ctx, conn, new(enlistment))
 		})
 		r.member.Watch(r.read)
 		m.roster.Store(r)
@@ -69,7 +63,7 @@ func (r *roster) peers() *coherence.Member {
 func (r *roster) close() {
 	if r != nil {
 		r.member.Close()
-		_ = r.pool.Close() // it has written nothing
+		_ = r.link.pool.Close() // it has written nothing
 	}
 }
 
@@ -123,7 +117,7 @@ func (r *roster) enlist(ctx context.Context, conn dialect.Conn, e *enlistment) e
 	if err == nil {
 		err = d.askJSON(ctx, conn, &reading, fmt.Sprintf(holdersSQL, id, rosterLocks))
 	}
-	if refusal, refused := d.client.ServerError(err); refused && (refusal.Code == "42501" || refusal.Code == "42883") {
+	if refusal, _ := d.client.ServerError(err); isForbidden(refusal) {
 		r.member.Unsound("advisory locks or pg_locks are not available")
 		return nil
 	} else if err != nil {
@@ -166,35 +160,19 @@ func (r *roster) withdraw(e *enlistment) {
 }
 
 func (r *roster) read(ctx context.Context) (members []uint32, err error) {
-	// lib/pq waits for an answer even when cancelled, and a dead network gives none.
-	type answer struct {
-		text string
-		err  error
-	}
-	answered := make(chan answer, 1)
-	r.monitor.running.Go(func() {
-		ctx, cancel := context.WithTimeout(ctx, askTimeout)
-		defer cancel()
-		var a answer
-		a.err = r.pool.QueryRowContext(ctx, fmt.Sprintf(holdersSQL, r.member.ID(), rosterLocks), r.monitor.dialect.client.ownArgs()...).Scan(&a.text)
-		answered <- a
+	text, err := r.link.use(ctx, func(ctx context.Context) (text sql.NullString, err error) {
+		query := fmt.Sprintf(holdersSQL, r.member.ID(), rosterLocks)
+		err = r.link.pool.QueryRowContext(ctx, query, r.monitor.dialect.client.ownArgs()...).Scan(&text)
+		return text, err
 	})
 	var reading holders
-	select {
-	case a := <-answered:
-		if err = a.err; err == nil {
-			err = json.Unmarshal([]byte(a.text), &reading)
-		}
-	case <-ctx.Done():
-		err = ctx.Err()
+	if err == nil {
+		err = json.Unmarshal([]byte(text.String), &reading)
 	}
 	if err != nil {
 		return nil, err
 	}
-	r.mu.Lock()
-	reader := r.reader
-	r.mu.Unlock()
-	if !slices.ContainsFunc(reading.Holders, func(h holder) bool { return h.PID == reading.Backend && h.backend() == reader }) {
+	if !slices.ContainsFunc(reading.Holders, func(h holder) bool { return h.PID == reading.Backend && h.Member == r.member.ID() }) {
 		r.member.Unsound(pooled)
 	}
 	for _, h := range reading.Holders {
@@ -219,6 +197,7 @@ func (s *session) raise(ctx context.Context, w *store.Write) (*store.Fence, erro
 		return nil, err
 	}
 	f := s.dialect.store.Raise(w)
+	f.From(s.monitor.serverID)
 	if err := peers.Announce(ctx, f); err != nil {
 		f.Release(nil)
 		return nil, err

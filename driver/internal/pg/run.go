@@ -37,11 +37,13 @@ func (st *statement) bind() *run {
 // textWrite returns the run's changes together with their side effects.
 func (r *run) textWrite() *store.Write {
 	c, m := r.compiled, r.session.monitor
-	if len(c.writes) == 0 && !c.writesElsewhere() {
+	if len(c.writes) == 0 && !c.writesElsewhere() && (!r.renamed || !c.writesTemporary) {
 		return nil
 	}
 	w := m.db.NewWrite()
-	c.addTo(w, m, c.generation)
+	if c.addTo(w, m, c.generation); r.renamed {
+		w.AddEverything(reason.Reparsed)
+	}
 	for i, changes := range r.changes {
 		why := reason.NoImages
 		if r.capture != nil && r.capture.overflowed {
@@ -56,8 +58,10 @@ func (st *statement) Start(ctx context.Context, how dialect.Call) (_ dialect.Run
 	s, c := st.session, st.compiled
 	r := st.bind()
 	r.write = r.textWrite()
-	if c.rewritable && !st.instructed && (how == dialect.Exec || how == dialect.Query && st.source.clauses.returning > 0) && st.id.view.Coherent(store.Now()) {
-		r.capture = newCapture(r)
+	if st.mayRewrite(how) {
+		if r.capture = newCapture(r); r.capture != nil && how == dialect.Exec && len(st.args) == 0 {
+			r.capture.Option = s.dialect.client.ExecOption
+		}
 	}
 
 	var committing *store.Write
@@ -76,6 +80,13 @@ func (st *statement) Start(ctx context.Context, how dialect.Call) (_ dialect.Run
 		return nil, err
 	}
 	return r, nil
+}
+
+// mayRewrite: a query must have rows to add columns to, and an Exec must have
+// none, since the driver would now decode them.
+func (st *statement) mayRewrite(how dialect.Call) bool {
+	return st.compiled.rewritable && !st.instructed && !st.renamed && !st.rezoned && how != dialect.Verbatim &&
+		(how == dialect.Query) == (st.source.clauses.returning > 0) && st.id.view.Coherent(store.Now())
 }
 
 func (r *run) Rewrite() *dialect.Rewrite {
@@ -132,7 +143,7 @@ func (r *run) End(rows int64, err error) (retry bool) {
 	// Our additions were checked against a catalog that another program may just
 	// have changed. Errors of these classes come before anything is run.
 	e, _ := s.dialect.client.ServerError(err)
-	return r.capture != nil && autocommit && !e.Nested && (strings.HasPrefix(e.Code, "42") || e.Code == "0A000")
+	return r.capture != nil && autocommit && !e.Nested && (strings.HasPrefix(e.Code, "42") || e.Code == "0A000" || e.Code == "26000")
 }
 
 func (r *run) judge(err error) outcome {
@@ -176,7 +187,11 @@ func (r *run) narrow(rows int64) {
 // advance brings the session's state up to date.
 func (r *run) advance(out outcome, err error) {
 	s, c := r.session, r.compiled
-	if c.altersIdentity {
+	if c.altersNames && s.tx.ranCode {
+		s.pending().AddEverything(reason.Trigger) // a deferred one will now look its names up elsewhere
+	}
+	s.tx.ranCode = s.tx.ranCode || s.tx.open && c.followsCode && len(c.wide) > 0
+	if c.altersIdentity || c.fetches && s.tx.altered { // a cursor's query runs as it is fetched
 		s.id, s.tx.level = nil, unknownLevel
 	}
 	if c.altersIdentity || c.altersSettings {

@@ -29,6 +29,7 @@ type session struct {
 	settings map[string]string // those that statements have named, quoted
 	tx       transaction
 	prepared map[string]string // the statements of PREPARE, by name
+	meant    map[uint64]uint64 // see meaning.go
 	orphans  []*store.Orphan   // of this connection, should it turn out to be alive
 }
 
@@ -59,7 +60,7 @@ func (s *session) Close() {
 	s.monitor.sessions.Add(-1)
 }
 
-func (s *session) Analyse(ctx context.Context, text string, args []driver.NamedValue) (dialect.Statement, error) {
+func (s *session) Analyse(ctx context.Context, text string, args []driver.NamedValue, prepared bool) (dialect.Statement, error) {
 	s.probe(ctx)
 	st := &statement{session: s, source: s.dialect.source(text), args: args}
 	if option := s.dialect.client.Option; option != nil && len(args) > 0 {
@@ -75,6 +76,9 @@ func (s *session) Analyse(ctx context.Context, text string, args []driver.NamedV
 			st.source, st.instructed = s.dialect.source(inner), true
 			err = st.compile(ctx)
 		}
+	}
+	if err == nil {
+		st.checkMeaning(prepared || st.instructed)
 	}
 	if err == nil && st.compiled.setsIsolation && s.tx.owesSnapshot {
 		// The bare driver's read took a snapshot, after which this statement fails.
@@ -126,7 +130,7 @@ func (s *session) Prepare(ctx context.Context, text string) (stream bool, err er
 	if !s.dialect.client.StreamsCopy || !s.dialect.source(text).copies {
 		return false, nil
 	}
-	st, err := s.Analyse(ctx, text, nil)
+	st, err := s.Analyse(ctx, text, nil, false)
 	if err != nil {
 		return false, err
 	}

@@ -30,7 +30,7 @@ func (c *compiler) skimStatements(t *tokens, why reason.Reason, detail string) {
 		}
 	}
 	if c.out.schema == "" {
-		if c.skim(t); c.out.altersIdentity && len(statementStarts(t)) > 1 {
+		if c.skim(t); c.out.altersNames && len(statementStarts(t)) > 1 {
 			c.giveUp(why, detail) // later names may mean something else
 		}
 	}
@@ -61,7 +61,6 @@ func (c *compiler) skim(t *tokens) {
 	}
 	c.depth += maxNesting / 100
 	defer func() { c.depth -= maxNesting / 100 }()
-	altered := c.out.altersIdentity
 	seen := map[visit]bool{}
 	for i, tok := range t.list {
 		switch tok.kind {
@@ -80,9 +79,6 @@ func (c *compiler) skim(t *tokens) {
 			c.operatorNamed(t.raw(i))
 		default:
 		}
-	}
-	if c.out.altersIdentity && !altered && len(c.out.wide) > 0 {
-		c.giveUp(reason.OpaqueFunction, "it changes settings") // and so perhaps what its names mean
 	}
 }
 
@@ -120,6 +116,9 @@ func (c *compiler) skimKeyword(t *tokens, i int) {
 		c.skimWrite(t, i+1, odg.Update)
 	case t.is(i, "execute"):
 		out.verdict.Refuse(reason.OpaqueFunction, "EXECUTE")
+		if c.readOnly {
+			break
+		}
 		if out.changesEverything(reason.OpaqueFunction); c.why != reason.Trigger {
 			out.changesSchema(reason.OpaqueFunction)
 		}
@@ -133,7 +132,14 @@ func (c *compiler) skimKeyword(t *tokens, i int) {
 		out.changesSchema(reason.Schema)
 	case t.is(i, "set", "reset") && !t.is(i+1, "constraints"):
 		out.verdict.Refuse(reason.Volatile, t.name(i))
-		c.sets("")
+		if i++; t.is(i, "local", "session") {
+			i++
+		}
+		if name, next := t.qualifiedName(i); t.is(next, "=", "to") {
+			c.sets(name.String())
+		} else {
+			c.sets("")
+		}
 	case t.is(i, "notify", "listen", "unlisten", "lock", "open", "fetch", "move"),
 		t.is(i, "raise") && t.is(i+1, "notice", "warning", "info", "log", "debug"):
 		out.verdict.Refuse(reason.Volatile, t.name(i))

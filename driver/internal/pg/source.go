@@ -27,7 +27,9 @@ type source struct {
 	copies bool
 	// escapes is set if it reads differently without standard_conforming_strings.
 	escapes bool
-	clauses clauses
+	// datelike is set if some string has a digit in it.
+	datelike bool
+	clauses  clauses
 }
 
 // clauses are the places in a single statement's text that a rewrite needs.
@@ -44,7 +46,7 @@ const (
 
 func newSource(text string) *source {
 	t := lex(text)
-	s := &source{text: text, nameless: true, copies: t.is(0, "copy"), clauses: findClauses(t)}
+	s := &source{text: text, nameless: true, copies: t.is(0, "copy")}
 	for _, comment := range t.comments {
 		if err := s.hints.AddComment(comment); err != nil {
 			s.hintErr = err
@@ -56,15 +58,21 @@ func newSource(text string) *source {
 	}
 	s.startsNameless = len(starts) > 0 && isNameless(t, starts[0])
 	s.selects = len(starts) == 1 && t.is(starts[0], "select", "with", "values", "table", "(")
+	if tooLong(t) {
+		s.shape, s.escapes = "\x00"+text, strings.Contains(text, `\`)
+		return s
+	}
 
+	s.clauses = findClauses(t)
 	var shape strings.Builder
 	shape.Grow(len(text) + len(t.list))
-	if t.odd || len(text) > maxParsedBytes || !utf8.ValidString(text) {
+	if t.odd || !utf8.ValidString(text) {
 		shape.WriteByte(0) // it will not be parsed, though others of its tokens would
 	}
 	for i, lifted := range liftable(t) {
 		raw := t.raw(i)
 		s.escapes = s.escapes || t.list[i].kind == plainString && strings.Contains(raw, `\`)
+		s.datelike = s.datelike || (t.list[i].kind == plainString || t.list[i].kind == otherString) && strings.ContainsAny(raw, "0123456789")
 		switch {
 		case lifted && t.list[i].kind == plainString:
 			s.literals, raw = append(s.literals, unquote(raw)), liftedString

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"database/sql/driver"
+	"slices"
 	"time"
 
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
@@ -23,6 +24,8 @@ type statement struct {
 	// instructed is set if args are not simply the values of the parameters, or
 	// source is not what is being sent.
 	instructed bool
+	// These are set if its names, or its literals, may keep an older meaning.
+	renamed, rezoned bool
 }
 
 // compile finds or makes the statement's analysis.
@@ -69,7 +72,10 @@ func (st *statement) bindings() plan.Bindings {
 	if st.id == nil || st.id.foreign {
 		return b
 	}
-	if b.Literals = st.source.literals; !st.instructed {
+	if !st.rezoned {
+		b.Literals = st.source.literals
+	}
+	if !st.instructed {
 		b.Arguments = make([]any, len(st.args))
 		for i := range st.args {
 			b.Arguments[i] = dialect.Plain(st.args[i].Value)
@@ -85,7 +91,7 @@ func (st *statement) Read(ctx context.Context, ttl time.Duration) (*dialect.Read
 	}
 	read := &dialect.Read{TTL: cmp.Or(ttl, st.source.hints.TTL), Plan: c.read, Bindings: st.bindings()}
 	verdict := c.verdict
-	if c.read != nil && takesClock(c.read, &read.Bindings, st.args) {
+	if c.read != nil && c.takesClock(&read.Bindings, st.args) {
 		verdict.Doubt(reason.Clock, "a value such as 'now' or 'today'")
 	}
 	var refusal dialect.Refusal
@@ -98,7 +104,7 @@ func (st *statement) Read(ctx context.Context, ttl time.Duration) (*dialect.Read
 			return nil, dialect.Refusal{Reason: reason.ComputedSetting}, err
 		}
 	}
-	read.Repeatable = true
+	read.Repeatable, read.Server = true, s.monitor.serverID
 	read.View, read.Own, read.Cohort = st.id.view, s.tx.pending, st.id.cohort
 	read.Open, read.InTransaction, read.Redacted = c.open, s.tx.open, st.source.redacted
 	return read, dialect.Refusal{}, nil
@@ -113,6 +119,8 @@ func (st *statement) refusal() dialect.Refusal {
 		return dialect.Refusal{Reason: reason.BadHint, Detail: src.hintErr.Error()}
 	case src.selects && st.session.tx.refusal() != "":
 		return dialect.Refusal{Reason: st.session.tx.refusal()}
+	case st.renamed || st.rezoned:
+		return dialect.Refusal{Reason: reason.Reparsed}
 	case st.instructed:
 		return dialect.Refusal{Reason: reason.Argument, Detail: "an option of the driver, or EXECUTE"}
 	case st.id != nil && st.id.foreign:
@@ -123,9 +131,10 @@ func (st *statement) refusal() dialect.Refusal {
 }
 
 // takesClock reports whether a value such as 'now' may be read as a time.
-func takesClock(p *plan.Plan, b *plan.Bindings, args []driver.NamedValue) bool {
+func (c *compiled) takesClock(b *plan.Bindings, args []driver.NamedValue) bool {
+	isText := func(slot plan.Slot) bool { return slices.Contains(c.patterns, slot) || c.read.ComparesText(slot) }
 	for i, v := range b.Literals {
-		if readsClock(v) && !p.ComparesText(plan.Slot{Index: i}) {
+		if readsClock(v) && !isText(plan.Slot{Index: i}) {
 			return true
 		}
 	}
@@ -133,7 +142,7 @@ func takesClock(p *plan.Plan, b *plan.Bindings, args []driver.NamedValue) bool {
 		if v == (plan.Unknown{}) {
 			v, _ = dialect.AppendKey(nil, args[i:i+1]) // holds whatever strings it does
 		}
-		if readsClock(v) && !p.ComparesText(plan.Slot{Argument: true, Index: i}) {
+		if readsClock(v) && !isText(plan.Slot{Argument: true, Index: i}) {
 			return true
 		}
 	}

@@ -11,9 +11,9 @@ import (
 type TimeEncoding struct {
 	// Truncates is set if the driver drops nanoseconds. Otherwise the server rounds them.
 	Truncates bool
-	// WallClock is set if a date or a timestamp without time zone is sure to get
-	// the time's own wall clock, and not UTC's.
-	WallClock bool
+	// Typed is set if the driver knows each parameter's type. If not, a timestamp
+	// without time zone may get UTC's wall clock, and text a bytea's spelling.
+	Typed bool
 	// Local is set if instants come back in the process's zone, and not the session's.
 	Local bool
 }
@@ -23,7 +23,7 @@ func (s *scalar) sentTime(t time.Time) odg.Value {
 	enc := s.encoding.times
 	_, offset := t.Zone()
 	switch {
-	case offset%60 != 0, offset != 0 && s.family != instants && !enc.WallClock:
+	case offset%60 != 0, offset != 0 && s.family != instants && !enc.Typed:
 		return odg.Value{}
 	case enc.Truncates || s.family == dates:
 		return s.timeValue(t)

@@ -19,6 +19,8 @@ type transaction struct {
 	pending *store.Write // nil if nothing has been written
 	// altered is set if its end may undo a change of identity or settings.
 	altered bool
+	// ranCode is set if it has run a function that writes.
+	ranCode bool
 	// owesSnapshot is set if it has had hits, but the server has seen no query.
 	owesSnapshot bool
 }
@@ -109,11 +111,11 @@ func (s *session) follow(c control) {
 		if s.pending().RollbackTo(c.savepoint); s.tx.altered {
 			s.id = nil
 		}
+		s.tx.aborted = false
 	case script:
 		s.doubt()
 	case noControl:
 	}
-	s.tx.aborted = false
 }
 
 func (s *session) endTransaction() {

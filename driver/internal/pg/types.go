@@ -156,7 +156,7 @@ func (s *scalar) convert(d plan.Datum) odg.Value {
 	case []byte:
 		if s.family == byteas && len(v) <= maxValueLength {
 			return odg.Bytes(v)
-		} else if s.family == texts || s.family == uuids {
+		} else if (s.family == texts || s.family == uuids) && s.encoding.times.Typed {
 			return s.parse(string(v))
 		}
 	case time.Time:

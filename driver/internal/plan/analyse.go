@@ -24,8 +24,9 @@ type equality struct{ from, to useColumn }
 type analysis struct {
 	uses       []*use
 	equalities []equality
-	parsesTime bool // some text that is not a constant is converted to a time
-	open       bool // a subquery may pick any of several rows
+	joined     []*use // by an equality, whether or not values can be carried across it
+	parsesTime bool   // some text that is not a constant is converted to a time
+	open       bool   // a subquery may pick any of several rows
 }
 
 // query analyses q. It leaves the outputs that are plain columns unread, for
@@ -194,6 +195,7 @@ func (a *analysis) restrict(e Expr, s *scope, targets []*use) {
 }
 
 func (a *analysis) equate(x, y useColumn, targets []*use) {
+	a.joined = append(a.joined, x.use, y.use)
 	if !x.typed() || !y.typed() || x.Type.Class() != y.Type.Class() {
 		return
 	}

@@ -17,6 +17,8 @@ type Plan struct {
 	ParsesTime bool
 	// Open is set if a LIMIT lets the database choose which rows to return.
 	Open bool
+	// Product is set if it pairs the rows of tables that no equality joins.
+	Product bool
 }
 
 type plannedUse struct {
@@ -38,6 +40,7 @@ func New(q *Select) *Plan {
 	a.carry()
 
 	p := &Plan{ParsesTime: a.parsesTime, Open: a.open || q.Limited && !totalOrder(q, &a, first)}
+	p.Product = a.isProduct(out.uses)
 	if !out.shuffled {
 		p.width = len(out.bindings)
 	}
@@ -67,6 +70,16 @@ func totalOrder(q *Select, a *analysis, first useColumn) bool {
 		return false
 	}
 	return a.uses[0].pinned() || first.use != nil && first.isKey()
+}
+
+func (a *analysis) isProduct(uses []*use) bool {
+	loose := 0
+	for _, u := range uses {
+		if !u.pinned() && !slices.Contains(a.joined, u) {
+			loose++
+		}
+	}
+	return loose > 1
 }
 
 func (c useColumn) isKey() bool {

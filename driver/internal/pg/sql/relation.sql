@@ -90,9 +90,12 @@ SELECT json_build_object(self.oid::text, json_build_object(
     WHERE r.ev_type <> '1' AND self.oid >= 16384),
   'calls', (
     SELECT json_agg(DISTINCT jsonb_build_array(n.nspname, p.proname))
-    FROM callers JOIN pg_depend d USING (classid, objid)
-    JOIN pg_proc p ON p.oid = d.refobjid JOIN pg_namespace n ON n.oid = p.pronamespace
-    WHERE d.refclassid = 'pg_proc'::regclass AND p.prorettype <> 'trigger'::regtype),
+    FROM (SELECT d.refobjid FROM callers JOIN pg_depend d USING (classid, objid) WHERE d.refclassid = 'pg_proc'::regclass
+          -- pg_depend leaves built-in functions out, and one of them matters.
+          UNION SELECT f FROM pg_attrdef d JOIN family ON family.oid = d.adrelid, CAST('set_config'::regproc AS oid) f
+          WHERE strpos(d.adbin::text, ':funcid ' || f || ' ') > 0) called (oid)
+    JOIN pg_proc p USING (oid) JOIN pg_namespace n ON n.oid = p.pronamespace
+    WHERE p.prorettype <> 'trigger'::regtype),
   'referrers', (
     SELECT json_agg(DISTINCT jsonb_build_object(
       'oid', k.conrelid::text, 'onUpdate', k.confupdtype, 'onDelete', k.confdeltype,

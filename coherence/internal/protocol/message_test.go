@@ -1,0 +1,63 @@
+package protocol
+
+import (
+	"encoding/binary"
+	"encoding/hex"
+	"errors"
+	"hash/crc32"
+	"reflect"
+	"testing"
+)
+
+var sample = Message{
+	Kind: Grant, From: 0x01020304, Scheme: Broadcast, Seq: 300, Stamp: 7, Fence: 2,
+	Payload: []byte("ab"), Open: []OpenFence{{5, []byte{9}}, {6, nil}},
+}
+
+// Processes of different releases talk to one another, so these bytes must not change.
+func TestVersion1(t *testing.T) {
+	const want = "01040302010201ac0207020261620501090600"
+	data := sample.Encode()
+	if got := hex.EncodeToString(data[:len(data)-4]); got != want {
+		t.Errorf("encoded as %s", got)
+	}
+	if got, err := Decode(data); err != nil || !reflect.DeepEqual(got, sample) {
+		t.Errorf("decoded as %+v, %v", got, err)
+	}
+}
+
+func sealed(body []byte) []byte {
+	return binary.LittleEndian.AppendUint32(body[:len(body):len(body)], crc32.ChecksumIEEE(body))
+}
+
+func TestDamageAndNewerVersionsAreTold(t *testing.T) {
+	data := sample.Encode()
+	for i := range data {
+		flipped := append([]byte(nil), data...)
+		flipped[i] ^= 0x10
+		for _, damaged := range [][]byte{data[:i], flipped} {
+			if _, err := Decode(damaged); !errors.Is(err, ErrMalformed) {
+				t.Errorf("%x: %v", damaged, err)
+			}
+		}
+	}
+	if m, err := Decode(sealed([]byte{Version + 1, 4, 3, 2, 1, 0xff})); !errors.Is(err, ErrNewer) || m.From != sample.From {
+		t.Errorf("a newer version: %+v, %v", m, err)
+	}
+}
+
+func FuzzReceive(f *testing.F) {
+	data := sample.Encode()
+	f.Add(data[:len(data)-4])
+	f.Fuzz(func(t *testing.T, body []byte) {
+		m, err := Decode(sealed(body))
+		if err != nil {
+			return
+		}
+		if again, err := Decode(m.Encode()); err != nil || !reflect.DeepEqual(again, m) {
+			t.Errorf("%+v came back as %+v, %v", m, again, err)
+		}
+		p := newWorld(1, rules{}, 2).processes[0]
+		p.node.Receive(p.clock(), &m)
+	})
+}
