@@ -7,11 +7,9 @@ package coherence
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"os"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -40,6 +38,7 @@ type Bus struct {
 	stats   func() sqlcache.Stats
 	options []nats.Option
 	counts  counts
+	log     stateLog
 
 	conn        atomic.Pointer[nats.Conn] // nil until there is one
 	connected   atomic.Bool
@@ -74,6 +73,7 @@ func Open(s *store.Store) (_ *Bus, err error) {
 		store: s, name: fmt.Sprintf("%s:%d#%d", host, os.Getpid(), handles.Add(1)),
 		tried: make(chan struct{}), outbox: make(chan outgoing, queueLength), closing: make(chan struct{}),
 	}
+	b.log.Logger = s.Options().Logger.With("name", b.name)
 	if b.options, err = connectOptions(s.Options().NATS, b.name); err != nil {
 		return nil, err
 	}
@@ -89,49 +89,12 @@ func (b *Bus) Start(stats func() sqlcache.Stats) {
 	}
 }
 
-func connectOptions(config sqlcache.NATS, name string) ([]nats.Option, error) {
-	options := []nats.Option{
-		nats.Name("sqlcache " + name), nats.NoEcho(), nats.Timeout(time.Second),
-		// The defaults take minutes to notice a silent partition.
-		nats.PingInterval(time.Second), nats.MaxPingsOutstanding(2), nats.FlusherTimeout(2 * time.Second),
-		nats.MaxReconnects(-1), nats.ReconnectWait(200 * time.Millisecond), nats.IgnoreAuthErrorAbort(),
-		nats.ReconnectBufSize(-1), // a message sent late is only a burden
-		nats.ErrorHandler(func(*nats.Conn, *nats.Subscription, error) {}),
-	}
-	var probe nats.Options
-	add := func(name string, option nats.Option, err error) error {
-		if err == nil {
-			err = option(&probe)
-		}
-		if options = append(options, option); err != nil {
-			return fmt.Errorf("sqlcache: %s: %w", name, err)
-		}
-		return nil
-	}
-	var errs []error
-	if config.Credentials != "" {
-		errs = append(errs, add("cache_nats_creds", nats.UserCredentials(config.Credentials), nil))
-	}
-	if config.NKey != "" {
-		option, err := nats.NkeyOptionFromSeed(config.NKey)
-		errs = append(errs, add("cache_nats_nkey", option, err))
-	}
-	if config.CA != "" {
-		errs = append(errs, add("cache_nats_ca", nats.RootCAs(config.CA), nil))
-	}
-	if config.Cert != "" {
-		errs = append(errs, add("cache_nats_cert", nats.ClientCert(config.Cert, config.Key), nil))
-	}
-	return options, errors.Join(errs...)
-}
-
 // watch keeps a connection, and tells the members when it comes and goes.
 func (b *Bus) watch() {
 	config := b.store.Options().NATS
 	var tried sync.Once
 	var reconnects uint64
 	var survey *nats.Subscription
-	reportedDown := false
 	ticker := time.NewTicker(linkInterval)
 	defer ticker.Stop()
 	for round := 0; ; round++ {
@@ -153,10 +116,9 @@ func (b *Bus) watch() {
 			reconnects = conn.Stats().Reconnects
 			b.link(false) // it was down between two looks
 		}
-		if b.link(up); up == reportedDown {
-			reportedDown = !up
-			b.logLink(up, err)
-		}
+		b.link(up)
+		b.log.link(up, err)
+		b.log.hits(b.active())
 		tried.Do(func() { close(b.tried) })
 		select {
 		case <-ticker.C:
@@ -165,25 +127,6 @@ func (b *Bus) watch() {
 			return
 		}
 	}
-}
-
-func (b *Bus) logLink(up bool, err error) {
-	if log := b.store.Options().Logger; up {
-		log.Info("sqlcache: NATS is reachable again", "name", b.name)
-	} else {
-		log.Warn("sqlcache: NATS is unreachable", "name", b.name, "cause", describe(err))
-	}
-}
-
-// describe leaves out any error that could quote a URL, and so a password.
-func describe(err error) string {
-	if err == nil {
-		return "the connection was lost"
-	}
-	if strings.Contains(err.Error(), "://") || strings.Contains(err.Error(), "@") {
-		return fmt.Sprintf("%T", err)
-	}
-	return err.Error()
 }
 
 func (b *Bus) adopt(conn *nats.Conn) *nats.Subscription {
@@ -274,6 +217,12 @@ func (b *Bus) Close() {
 	}
 }
 
+func (b *Bus) active() []*Member {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return slices.DeleteFunc(slices.Clone(b.members), func(m *Member) bool { return m.dormant.Load() })
+}
+
 // Stats returns the counters, and the state of the members.
 func (b *Bus) Stats() *sqlcache.ClusterStats {
 	if b == nil {
@@ -286,9 +235,7 @@ func (b *Bus) Stats() *sqlcache.ClusterStats {
 		MessagesSent: c.sent.Load(), MessagesReceived: c.received.Load(),
 		BytesSent: c.bytesSent.Load(), BytesReceived: c.bytesReceived.Load(), Unreadable: c.unreadable.Load(),
 	}
-	b.mu.Lock()
-	members := slices.Clone(b.members)
-	b.mu.Unlock()
+	members := b.active()
 	s.Coherent = len(members) > 0
 	for _, m := range members {
 		status := m.status()

@@ -50,13 +50,7 @@ func (h host) Flush() {
 }
 
 func (h host) ServeUntil(t protocol.Time) {
-	if h.lease.Renew(store.Instant(t)); t <= now() {
-		return
-	}
-	h.log.resumed(h.Member)
-	select {
-	case <-h.serving:
-	default:
+	if h.lease.Renew(store.Instant(t)); t > now() && !h.hasServed() {
 		close(h.serving)
 	}
 }

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -33,7 +32,9 @@ type Member struct {
 	lease   store.Lease   // while hits may be served
 	serving chan struct{} // closed when they first may
 	used    atomic.Bool   // a statement may have run
-	fenced  atomic.Bool   // its scheme is O2PL
+	joined  protocol.Time
+	dormant atomic.Bool
+	fenced  atomic.Bool // its scheme is O2PL
 
 	inbox    chan *nats.Msg
 	interest chan struct{}
@@ -50,7 +51,6 @@ type Member struct {
 	waiters []waiter
 	timer   *time.Timer // for node.Tick
 	due     protocol.Time
-	log     stateLog
 	closed  bool
 }
 
@@ -62,7 +62,7 @@ var siblings sync.Map
 // one database. Under O2PL, Watch must follow.
 func (b *Bus) Join(db *store.Database, name string) *Member {
 	m := &Member{
-		bus: b, db: db,
+		bus: b, db: db, joined: now(),
 		// Hashed, the name cannot hold a wildcard, and says nothing to others on NATS.
 		subject: fmt.Sprintf("sqlcache.db.%x", sha256.Sum256([]byte(name)))[:len("sqlcache.db.")+32],
 		serving: make(chan struct{}), inbox: make(chan *nats.Msg, queueLength), interest: make(chan struct{}, 1),
@@ -77,7 +77,6 @@ func (b *Bus) Join(db *store.Database, name string) *Member {
 		m.fenced.Store(true)
 	}
 	m.node = protocol.New(m.id, b.name, scheme, host{m})
-	m.log.since = now()
 	m.ctx, m.cancel = context.WithCancel(context.Background())
 	m.running.Go(m.run)
 
@@ -155,7 +154,6 @@ func (m *Member) run() {
 				m.due = 0
 				m.node.Tick(t)
 			})
-			m.report()
 		case <-m.interest:
 			m.tell(0)
 		case <-retell.C:
@@ -174,11 +172,9 @@ func (m *Member) receive(data []byte) {
 	msg, err := protocol.Decode(data)
 	if err != nil {
 		counts.unreadable.Add(1)
-		m.step(func(t protocol.Time) {
-			if m.log.unreadable(m, err); errors.Is(err, protocol.ErrNewer) {
-				m.node.Unreadable(t, msg.From)
-			}
-		})
+		if m.bus.log.unreadable(err); errors.Is(err, protocol.ErrNewer) {
+			m.step(func(t protocol.Time) { m.node.Unreadable(t, msg.From) })
+		}
 		return
 	}
 	var stranger bool
@@ -220,12 +216,20 @@ func (m *Member) Watch(roster Roster) {
 	})
 }
 
+// SetDormant says whether the member's server seems to be gone for good. Its
+// lack of hits is then nothing to report, though it still does its part.
+func (m *Member) SetDormant(dormant bool) {
+	if m != nil {
+		m.dormant.Store(dormant)
+	}
+}
+
 // Unsound is for a member that finds that it cannot keep its place on the roster.
 func (m *Member) Unsound(cause string) {
 	if m.fenced.Swap(false) {
 		m.step(m.node.Unsound)
-		m.bus.store.Options().Logger.Error("sqlcache: o2pl needs a roster, and there is none to be had, so no hits are served; "+
-			"connect to the database directly, or set cache_coherence=broadcast on every process", "name", m.bus.name, "cause", cause)
+		m.bus.log.Error("sqlcache: o2pl needs a roster, and there is none to be had, so no hits are served; "+
+			"connect to the database directly, or set cache_coherence=broadcast on every process", "cause", cause)
 	}
 }
 
@@ -247,6 +251,15 @@ func (m *Member) Settle(ctx context.Context) {
 		if !m.bus.connected.Load() {
 			return
 		}
+	}
+}
+
+func (m *Member) hasServed() bool {
+	select {
+	case <-m.serving:
+		return true
+	default:
+		return false
 	}
 }
 
@@ -278,41 +291,4 @@ func (m *Member) status() protocol.Status {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	return m.node.Status(now())
-}
-
-// A stateLog reports each change of state once.
-type stateLog struct {
-	since     protocol.Time // when the member was made
-	suspended bool
-	lastError map[error]protocol.Time
-}
-
-func (m *Member) report() {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	status := m.node.Status(now())
-	if starting := now() < m.log.since+protocol.BeatInterval; status.Serving || starting || m.log.suspended {
-		return
-	}
-	m.log.suspended = true
-	m.bus.store.Options().Logger.Warn("sqlcache: hits are suspended", "name", m.bus.name, "waiting_for", strings.Join(status.WaitingFor, "; "))
-}
-
-func (l *stateLog) resumed(m *Member) {
-	if l.suspended {
-		l.suspended = false
-		m.bus.store.Options().Logger.Info("sqlcache: hits have resumed", "name", m.bus.name)
-	}
-}
-
-// unreadable logs the first of each run of such messages.
-func (l *stateLog) unreadable(m *Member, err error) {
-	const quiet = time.Minute
-	if last, seen := l.lastError[err]; !seen || now() > last+quiet {
-		m.bus.store.Options().Logger.Warn("sqlcache: ignoring "+err.Error(), "name", m.bus.name)
-	}
-	if l.lastError == nil {
-		l.lastError = map[error]protocol.Time{}
-	}
-	l.lastError[err] = now()
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"sync"
+	"time"
 
 	"github.com/sqlcache-go/sqlcache/coherence"
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
@@ -107,12 +108,22 @@ func (h *handle) release() {
 	if h.admin != nil {
 		_ = h.admin.Close() // nothing is lost with the listener
 	}
-	h.refresher.close()
-	h.dialect.Close()
-	h.bus.Close()
-	h.store.Close()
 	if h.onClose != nil {
 		h.onClose()
+	}
+	// On a dead network, lib/pq does not return from a query that is cancelled.
+	const patience = 5 * time.Second
+	closed := make(chan struct{})
+	go func() {
+		defer close(closed)
+		h.refresher.close()
+		h.dialect.Close()
+		h.bus.Close()
+		h.store.Close()
+	}()
+	select {
+	case <-closed:
+	case <-time.After(patience):
 	}
 }
 

@@ -27,15 +27,17 @@ type Recipe interface {
 const maxPatchingChanges = 64
 
 // apply invalidates or propagates what the changes affect, stored or still
-// being fetched. They are those of the write under the given fence, if any.
+// being fetched. They are those of the write under the given fence,
+// which only a flush may lack.
 func (s *Store) apply(changes []odg.Change, fence *Fence) {
 	s.mu.Lock()
 	s.window.observe(changes)
 	affected := invalidate(&s.graph, changes)
 	var dropped, patched []*Entry
 	var refreshed []Recipe
+	flush := slices.ContainsFunc(changes, func(c odg.Change) bool { return c.Table.Name == "" })
 	for _, e := range affected {
-		propagates := fence != nil && changes[0].Table.Name != "" && s.propagates(e)
+		propagates := !flush && s.propagates(e)
 		s.retire(e)
 		if propagates {
 			if next := s.patch(e, changes, fence); next != nil {
@@ -45,7 +47,7 @@ func (s *Store) apply(changes []odg.Change, fence *Fence) {
 			}
 			refreshed = append(refreshed, e.recipe)
 		}
-		if dropped = append(dropped, e); len(affected) <= windowSize {
+		if dropped = append(dropped, e); !flush && len(affected) <= windowSize {
 			s.window.add(e, propagates)
 		}
 	}

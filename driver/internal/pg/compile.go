@@ -218,7 +218,7 @@ func (c *compiler) statement(node *ast.Node) {
 		out.setsIsolation = out.setsIsolation || strings.HasPrefix(name, "transaction")
 		c.sets(name)
 	case *ast.Node_DiscardStmt:
-		out.deallocates = true
+		out.deallocates, out.unlocks = true, true
 		c.sets("")
 	case *ast.Node_DeallocateStmt:
 		out.deallocates = true

@@ -63,6 +63,7 @@ type Dialect struct {
 	inner    driver.Connector
 	sources  *store.Memo[string, *source]
 	compiled *store.Memo[compiledKey, *compiled]
+	closing  sync.WaitGroup
 
 	mu       sync.Mutex // guards the fields below
 	monitors map[string]*monitor
@@ -149,7 +150,7 @@ func (d *Dialect) Open(ctx context.Context, conn dialect.Conn) (dialect.Session,
 	return s, nil
 }
 
-// join returns the monitor for a server, and closes those for servers that are gone.
+// join returns the monitor for a server.
 func (d *Dialect) join(srv server) *monitor {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -160,13 +161,17 @@ func (d *Dialect) join(srv server) *monitor {
 		d.monitors[srv.id()] = m
 	}
 	m.sessions.Add(1)
-	for id, old := range d.monitors {
-		if old.replaced.Load() && old.sessions.Load() == 0 && len(old.db.Orphans()) == 0 {
-			delete(d.monitors, id)
-			old.close()
-		}
-	}
 	return m
+}
+
+// retire closes a monitor if its server is gone and nothing more depends on it.
+func (d *Dialect) retire(m *monitor) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.monitors[m.serverID] == m && m.replaced.Load() && m.sessions.Load() == 0 && len(m.db.Orphans()) == 0 {
+		delete(d.monitors, m.serverID)
+		d.closing.Go(m.close)
+	}
 }
 
 // Database implements dialect.Dialect.
@@ -179,10 +184,12 @@ func (d *Dialect) Database() string {
 // Close implements dialect.Dialect.
 func (d *Dialect) Close() {
 	d.mu.Lock()
-	defer d.mu.Unlock()
 	for _, m := range d.monitors {
-		m.close()
+		d.closing.Go(m.close)
 	}
+	clear(d.monitors)
+	d.mu.Unlock()
+	d.closing.Wait()
 }
 
 func (d *Dialect) source(text string) *source {

@@ -36,7 +36,7 @@ func (e *effects) changesEverything(why reason.Reason) {
 }
 
 func (e *effects) changesSchema(why reason.Reason) {
-	e.schema, e.commits = cmp.Or(e.schema, why), true
+	e.schema, e.commits, e.unlocks = cmp.Or(e.schema, why), true, true
 	e.altersNames, e.altersIdentity, e.deallocates = true, true, true
 }
 

@@ -8,10 +8,16 @@ import (
 	"time"
 
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+	"github.com/sqlcache-go/sqlcache/internal/store"
 )
 
-// askTimeout bounds the wait for a link's answer.
-const askTimeout = 3 * time.Second
+const (
+	// askTimeout bounds the wait for a link's answer.
+	askTimeout = 3 * time.Second
+	// replacedRest is the pause between looks for a server that another has
+	// replaced. With several hosts in the DSN, it may yet be there.
+	replacedRest = 5 * time.Second
+)
 
 var errOtherServer = errors.New("the connector now leads to another server")
 
@@ -21,6 +27,7 @@ type link struct {
 	monitor *monitor
 	opened  func(ctx context.Context, conn dialect.Conn) error
 	pool    *sql.DB
+	resting store.Lease
 	turn    chan struct{} // holds a token while the connection is in use
 }
 
@@ -37,6 +44,9 @@ func (l *link) Driver() driver.Driver { return l.monitor.dialect.inner.Driver() 
 
 func (l *link) Connect(ctx context.Context) (driver.Conn, error) {
 	m := l.monitor
+	if l.resting.Holds(store.Now()) {
+		return nil, errOtherServer
+	}
 	raw, err := m.dialect.inner.Connect(ctx)
 	if err != nil {
 		return nil, err
@@ -44,7 +54,10 @@ func (l *link) Connect(ctx context.Context) (driver.Conn, error) {
 	conn := raw.(dialect.Conn) // as the user's connection was
 	s, err := m.dialect.identifyServer(ctx, conn)
 	if err == nil {
-		if m.replaced.Store(s.id() != m.serverID); m.replaced.Load() {
+		replaced := s.id() != m.serverID
+		m.replaced.Store(replaced)
+		if m.roster.Load().peers().SetDormant(replaced); replaced {
+			l.resting.Renew(store.Now().Add(replacedRest))
 			err = errOtherServer
 		} else {
 			err = l.opened(ctx, conn)

@@ -35,6 +35,7 @@ func (m *monitor) poll() {
 		case <-soon:
 		case <-checks.C:
 			m.checkCatalog(&seen)
+			m.dialect.retire(m)
 		}
 		if soon = nil; m.releaseOrphans() {
 			soon = time.After(wait)

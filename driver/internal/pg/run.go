@@ -200,7 +200,7 @@ func (r *run) advance(out outcome, err error) {
 	if c.deallocates {
 		s.prepared = nil
 	}
-	if c.deallocates || c.unlocks {
+	if c.unlocks {
 		s.roster.withdraw(&s.enlistment)
 	}
 	switch verb := c.control.verb; {
