@@ -3,6 +3,7 @@ package coherence
 import (
 	"errors"
 	"fmt"
+	"net"
 	"strings"
 	"time"
 
@@ -48,10 +49,16 @@ func connectOptions(config sqlcache.NATS, name string) ([]nats.Option, error) {
 	return options, errors.Join(errs...)
 }
 
-// describe leaves out any error that could quote a URL, and so a password.
+// describe leaves out any error that could quote a part of a URL, and so of a password.
 func describe(err error) string {
 	if err == nil {
 		return "the connection was lost"
+	}
+	if _, isLookup := errors.AsType[*net.DNSError](err); isLookup {
+		return "no such host"
+	}
+	if errors.Is(err, nats.ErrSecureConnWanted) {
+		return nats.ErrSecureConnWanted.Error()
 	}
 	if strings.Contains(err.Error(), "://") || strings.Contains(err.Error(), "@") {
 		return fmt.Sprintf("%T", err)

@@ -12,7 +12,7 @@ import (
 )
 
 var (
-	_ typedRows                = (*liveRows)(nil)
+	_ dialect.Rows             = (*liveRows)(nil)
 	_ driver.RowsNextResultSet = (*liveRows)(nil)
 )
 

@@ -27,9 +27,18 @@ const (
 	maxScratch = 64 << 10
 )
 
-// query is the path of every Query. A hit needs no analysis: the entry's
-// existence under this text and view shows that the statement is cacheable.
+// query is the path of every Query.
 func (c *conn) query(ctx context.Context, k call) (driver.Rows, error) {
+	rows, err := c.read(ctx, k)
+	if extend := c.handle.kind.ExtendRows; extend != nil && err == nil {
+		return extend(c.inner, rows.(dialect.Rows)), nil
+	}
+	return rows, err
+}
+
+// read needs no analysis for a hit: the entry's existence under this text and
+// view shows that the statement is cacheable.
+func (c *conn) read(ctx context.Context, k call) (driver.Rows, error) {
 	hints := hint.FromContext(ctx)
 	args, why := c.admit(ctx, k, hints)
 	verify := c.options.Mode == sqlcache.ModeShadow || c.options.Verify > 0 && rand.Float64() < c.options.Verify

@@ -6,19 +6,11 @@ import (
 	"io"
 	"reflect"
 
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 )
 
-// typedRows is all that database/sql can ask of rows' columns.
-type typedRows interface {
-	driver.RowsColumnTypeDatabaseTypeName
-	driver.RowsColumnTypeLength
-	driver.RowsColumnTypeNullable
-	driver.RowsColumnTypePrecisionScale
-	driver.RowsColumnTypeScanType
-}
-
-var _ typedRows = (*cachedRows)(nil)
+var _ dialect.Rows = (*cachedRows)(nil)
 
 // cachedRows replays a result. It hands out copies of all that a caller could
 // alter: Scan passes bytes on as they are, and Rows.Columns its slice.

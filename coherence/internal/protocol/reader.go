@@ -185,7 +185,7 @@ func (n *Node) Status(now Time) Status {
 		s.WaitingFor = []string{"a roster, which this connection cannot keep"}
 	case n.scheme == O2PL && n.rosterUntil <= now:
 		s.WaitingFor = []string{"the roster"}
-	case n.scheme == Broadcast && n.linkedAt == 0:
+	case !s.Serving && n.linkedAt == 0:
 		s.WaitingFor = []string{"NATS"}
 	}
 	for _, p := range n.peers {

@@ -27,6 +27,17 @@ type Kind struct {
 	CloseDrains bool
 	// TypesVary is set if a column's scan type depends on the current row.
 	TypesVary bool
+	// ExtendRows, if not nil, adds the methods that are this driver's alone.
+	ExtendRows func(conn driver.Conn, rows Rows) driver.Rows
+}
+
+// Rows can say all that database/sql asks about their columns.
+type Rows interface {
+	driver.RowsColumnTypeDatabaseTypeName
+	driver.RowsColumnTypeLength
+	driver.RowsColumnTypeNullable
+	driver.RowsColumnTypePrecisionScale
+	driver.RowsColumnTypeScanType
 }
 
 // A Handle is what a dialect is given to work with.

@@ -70,7 +70,8 @@ type basics struct {
 	// RowFunctions can be written like a column: t.f for f(t).
 	RowFunctions map[string]bool
 	// Redefined is set if a comparison has been defined anew for a type that we know.
-	Redefined bool
+	Redefined     bool
+	EventTriggers bool
 }
 
 type relationName struct{ Schema, OID string }

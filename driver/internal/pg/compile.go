@@ -248,7 +248,7 @@ func (c *compiler) statement(node *ast.Node) {
 		out.fetches = true
 	case *ast.Node_VariableShowStmt, *ast.Node_LockStmt, *ast.Node_ListenStmt, *ast.Node_UnlistenStmt,
 		*ast.Node_NotifyStmt, *ast.Node_ClosePortalStmt, *ast.Node_CheckPointStmt,
-		*ast.Node_VacuumStmt, *ast.Node_ReindexStmt, *ast.Node_ClusterStmt, *ast.Node_CommentStmt,
+		*ast.Node_VacuumStmt, *ast.Node_ReindexStmt, *ast.Node_ClusterStmt,
 		*ast.Node_ConstraintsSetStmt, *ast.Node_PrepareStmt:
 	default:
 		c.definitionStatement(node)
@@ -258,7 +258,10 @@ func (c *compiler) statement(node *ast.Node) {
 // definitionStatement handles DDL, and whatever else is not known to be harmless.
 func (c *compiler) definitionStatement(node *ast.Node) {
 	out := c.out
+	out.defines = true
 	switch n := node.GetNode().(type) {
+	case *ast.Node_CommentStmt:
+		return
 	case *ast.Node_IndexStmt:
 		if !n.IndexStmt.GetUnique() || n.IndexStmt.GetConcurrent() { // a new key can wait for the poll
 			return
@@ -281,8 +284,8 @@ func (c *compiler) definitionStatement(node *ast.Node) {
 			c.sets("")
 			return
 		}
-	case *ast.Node_GrantRoleStmt, *ast.Node_AlterRoleStmt, *ast.Node_DropRoleStmt, *ast.Node_DoStmt:
-		out.roles = out.roles || node.GetDoStmt() == nil
+	case *ast.Node_GrantRoleStmt, *ast.Node_AlterRoleStmt, *ast.Node_DropRoleStmt:
+		out.roles = true
 	}
 	out.changesSchema(reason.Schema)
 }

@@ -17,7 +17,7 @@ func isDML(n *ast.Node) bool {
 type dmlStmt interface {
 	GetRelation() *ast.RangeVar
 	GetWithClause() *ast.WithClause
-	GetReturningClause() *ast.ReturningClause
+	ast.Returner
 }
 
 // dml analyses a write. It returns the table if it added a write of it to c.out.
@@ -36,7 +36,7 @@ func (c *compiler) dml(n *ast.Node) *relation {
 	}
 	defer func(outer *cte) { c.ctes = outer }(c.ctes)
 	c.with(stmt.GetWithClause())
-	c.exprs(stmt.GetReturningClause().GetExprs()...)
+	c.exprs(ast.Returning(stmt)...)
 
 	var rel *relation
 	if found := c.targets(rangeName(stmt.GetRelation())); len(found) > 0 {
@@ -211,7 +211,7 @@ func (c *compiler) update(w *write, rel *relation, n *ast.UpdateStmt) {
 	calls, sources := c.calls, c.sources
 	c.where(w, rel, n.GetRelation(), n.GetFromClause(), n.GetWhereClause())
 	w.lockable = w.target.Key != nil && len(n.GetFromClause()) == 0 && n.GetWithClause() == nil &&
-		c.calls == calls && c.sources == sources && c.systemColumns == 0 && len(n.GetReturningClause().GetOptions()) == 0
+		c.calls == calls && c.sources == sources && c.systemColumns == 0
 }
 
 func (c *compiler) where(w *write, rel *relation, r *ast.RangeVar, from []*ast.Node, where *ast.Node) {

@@ -21,6 +21,7 @@ type effects struct {
 	// altersNames implies altersIdentity: later statements may be read differently.
 	altersNames, altersIdentity, altersSettings    bool
 	deallocates, unlocks, fetches, writesTemporary bool
+	defines                                        bool // it is DDL
 	// followsCode is set if it runs the body of some user's function.
 	followsCode bool
 }

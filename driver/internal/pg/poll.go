@@ -18,7 +18,7 @@ const (
 	orphanInterval = 5 * time.Millisecond
 	// orphanLimit is when a statement that has still not reached a backend no
 	// longer can: TCP has long given up on the closed connection.
-	orphanLimit = 20 * time.Minute
+	orphanLimit = 5 * time.Minute
 )
 
 func (m *monitor) poll() {

@@ -37,12 +37,18 @@ func (st *statement) bind() *run {
 // textWrite returns the run's changes together with their side effects.
 func (r *run) textWrite() *store.Write {
 	c, m := r.compiled, r.session.monitor
-	if len(c.writes) == 0 && !c.writesElsewhere() && (!r.renamed || !c.writesTemporary) {
+	// Even DDL that changes no answer may set off an event trigger.
+	cat := m.latest.Load()
+	triggers := c.defines && (!cat.current() || cat.EventTriggers)
+	if len(c.writes) == 0 && !c.writesElsewhere() && (!r.renamed || !c.writesTemporary) && !triggers {
 		return nil
 	}
 	w := m.db.NewWrite()
 	if c.addTo(w, m, c.generation); r.renamed {
 		w.AddEverything(reason.Reparsed)
+	}
+	if triggers && c.schema == "" {
+		w.AddEverything(reason.Trigger)
 	}
 	for i, changes := range r.changes {
 		why := reason.NoImages
@@ -122,6 +128,12 @@ func (r *run) End(rows int64, err error) (retry bool) {
 		s.orphans = nil
 	}
 	autocommit := !s.tx.open && !s.tx.unsure && c.control.verb == noControl
+	if r.fence != nil && out != succeeded && s.tx.pending != nil {
+		// Readers may still be looking at what was fenced, and the session may yet add to it.
+		fenced := s.tx.pending
+		s.tx.pending = nil
+		s.pending().Include(fenced)
+	}
 	switch {
 	case r.fence == nil:
 	case out == lost:

@@ -49,7 +49,6 @@ type (
 	Node_DeclareCursorStmt  = parser.Node_DeclareCursorStmt
 	Node_DeleteStmt         = parser.Node_DeleteStmt
 	Node_DiscardStmt        = parser.Node_DiscardStmt
-	Node_DoStmt             = parser.Node_DoStmt
 	Node_DropRoleStmt       = parser.Node_DropRoleStmt
 	Node_DropStmt           = parser.Node_DropStmt
 	Node_ExplainStmt        = parser.Node_ExplainStmt
@@ -99,7 +98,6 @@ type (
 	Node_WindowDef          = parser.Node_WindowDef
 	NullTest                = parser.NullTest
 	RangeVar                = parser.RangeVar
-	ReturningClause         = parser.ReturningClause
 	SelectStmt              = parser.SelectStmt
 	SortBy                  = parser.SortBy
 	TransactionStmt         = parser.TransactionStmt
