@@ -13,7 +13,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sqlcache-go/sqlcache/cmd/sqlcache/internal/auction"
-	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
 const (
@@ -32,9 +31,12 @@ func newDemoCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "demo",
 		Short: "Run an online auction bare and cached, and compare",
-		Long: `Run one seeded auction through the bare driver and through sqlcache, and print
-the hit rate and speed-up. Then go on with the cached auction, check each answer
-against the database, and fail if any was stale.
+		Long: `Run one seeded auction through the bare driver and through three caches, and
+print the hit rate and speed-up. Then go on with the cached auction, check each
+answer against the database, and fail if any was stale.
+
+The caches are in this process, and are peers on an embedded NATS server that
+listens on 127.0.0.1 only.
 
 The auction runs on embedded SQLite in a temporary directory. With --dsn it runs
 on PostgreSQL, in tables named sqlcache_demo_* that it makes and removes.`,
@@ -53,10 +55,16 @@ on PostgreSQL, in tables named sqlcache_demo_* that it makes and removes.`,
 			if !cmd.Flags().Changed("operations") {
 				d.limit.Time = defaultTime
 			}
+			bus, err := startNATS()
+			if err != nil {
+				return err
+			}
+			defer bus.stop()
+			d.embeddedNATS = bus.ClientURL()
 			if cmd.Flags().Changed("dsn") {
-				d.db, err = openPostgres(cmd.Context(), dsn)
+				d.db, err = openPostgres(cmd.Context(), dsn, d.embeddedNATS)
 			} else {
-				d.db, err = openSQLite()
+				d.db, err = openSQLite(d.embeddedNATS)
 			}
 			if err != nil {
 				return err
@@ -73,19 +81,25 @@ on PostgreSQL, in tables named sqlcache_demo_* that it makes and removes.`,
 }
 
 type demo struct {
-	db    *database
-	seed  uint64
-	limit auction.Limit
+	db           *database
+	seed         uint64
+	limit        auction.Limit
+	embeddedNATS string // its URL
 }
 
 func (d demo) run(ctx context.Context, out io.Writer) (err error) {
 	fmt.Fprintf(out, "An online auction on %s: %s users, %s items, %s bids.\n", d.db.name,
 		count(auction.Users), count(auction.Items), count(auction.Bids))
-	fmt.Fprintf(out, "%d%% point, range, top-N and join reads; %d%% bids and other writes; seed %d.\n\n",
+	fmt.Fprintf(out, "%d%% point, range, top-N and join reads; %d%% bids and other writes; seed %d.\n",
 		100-auction.WritePercent, auction.WritePercent, d.seed)
+	bus := "the NATS that --dsn names" // whose URL may hold a password
+	if d.db.nats == d.embeddedNATS {
+		bus = "embedded NATS at " + d.embeddedNATS
+	}
+	fmt.Fprintf(out, "%d caches in this process, on %s.\n\n", clusterSize, bus)
 
 	// Each run has its own tables, so that both start from the same rows. They
-	// are made before the cache opens, which would take them for a schema change.
+	// are made before the caches open, which would take them for a schema change.
 	prefix := "sqlcache_demo_" + strings.ToLower(rand.Text()[:12])
 	bare, cached := auction.New(prefix+"_bare_", d.seed), auction.New(prefix+"_cached_", d.seed)
 	for _, a := range []*auction.Auction{bare, cached} {
@@ -119,15 +133,20 @@ func (d demo) alter(ctx context.Context, change func(context.Context, *sql.DB) e
 
 func (d demo) measure(ctx context.Context, bare, cached *auction.Auction) (o outcome, err error) {
 	const stopped = "the %s stopped (%w): check that the database is still up, and try again"
-	db, err := d.db.openCached(ctx)
-	if err != nil {
+	var peers cluster
+	defer peers.close()
+	if err := peers.open(ctx, d.db); err != nil {
 		return o, err
 	}
-	defer db.Close()
-	cache, err := sqlcache.From(db)
-	if err != nil {
+	// A new peer's first write waits until the others must know of it. That
+	// happens once in a program's life, so it is not timed.
+	if err := cached.Touch(ctx, peers.handles...); err != nil {
+		return o, fmt.Errorf(stopped, "first write", err)
+	}
+	if err := peers.awaitCoherence(ctx); err != nil {
 		return o, err
 	}
+	before := peers.totals()
 
 	// The runs take short turns, so that other load on the machine slows both.
 	for left := d.limit.Operations; left > 0; {
@@ -135,7 +154,7 @@ func (d demo) measure(ctx context.Context, bare, cached *auction.Auction) (o out
 		if err != nil {
 			return o, fmt.Errorf(stopped, "bare run", err)
 		}
-		c, err := cached.Run(ctx, auction.Limit{Operations: b.Operations()}, db)
+		c, err := cached.Run(ctx, auction.Limit{Operations: b.Operations()}, peers.handles...)
 		if err != nil {
 			return o, fmt.Errorf(stopped, "cached run", err)
 		}
@@ -144,14 +163,15 @@ func (d demo) measure(ctx context.Context, bare, cached *auction.Auction) (o out
 			break
 		}
 	}
-	o.stats = cache.Stats()
+	o.totals = peers.totals()
+	o.writes, o.unacknowledged = o.writes-before.writes, o.unacknowledged-before.unacknowledged
 
-	// The check starts on the cache that the timed run left, so it also finds
+	// The check starts on the caches that the timed run left, so it also finds
 	// what went stale there.
 	half := auction.Limit{Operations: d.limit.Operations / 2, Time: d.limit.Time / 2}
-	if o.audit, err = cached.Check(ctx, half, d.db.bare, db); err != nil {
+	if o.audit, err = cached.Check(ctx, half, d.db.bare, peers.handles...); err != nil {
 		return o, fmt.Errorf(stopped, "check", err)
 	}
-	o.auditedHits = cache.Stats().Hits - o.stats.Hits
+	o.auditedHits = peers.totals().hits - o.hits
 	return o, nil
 }

@@ -32,10 +32,11 @@ type database struct {
 	bare *sql.DB
 	// The arguments of sql.Open for a cached handle.
 	driver, dsn string
+	nats        string // the cache_nats in dsn
 	tempDir     string
 }
 
-func openSQLite() (*database, error) {
+func openSQLite(nats string) (*database, error) {
 	dir, err := os.MkdirTemp("", "sqlcache-demo-")
 	if err != nil {
 		return nil, fmt.Errorf("cannot make a temporary directory (%w): set TMPDIR to one that is writable", err)
@@ -48,15 +49,16 @@ func openSQLite() (*database, error) {
 	if err != nil {
 		return nil, errors.Join(err, os.RemoveAll(dir))
 	}
-	return &database{name: "embedded SQLite", bare: bare, driver: "sqlcache-sqlite", dsn: dsn, tempDir: dir}, nil
+	return &database{name: "embedded SQLite", bare: bare, driver: "sqlcache-sqlite", dsn: dsn + "&cache_nats=" + nats, nats: nats, tempDir: dir}, nil
 }
 
-func openPostgres(ctx context.Context, dsn string) (*database, error) {
+func openPostgres(ctx context.Context, dsn, nats string) (*database, error) {
 	const form = "give one such as postgres://user:password@localhost/dbname?sslmode=disable"
 	if strings.TrimSpace(dsn) == "" {
 		return nil, usagef("--dsn is empty: %s, or leave --dsn out to use SQLite", form)
 	}
-	inner, _, err := option.Split(dsn, option.Postgres)
+	dsn = withDefaultNATS(dsn, nats)
+	inner, options, err := option.Split(dsn, option.Postgres)
 	if err != nil {
 		return nil, usagef("--dsn has a bad option: %s", strings.TrimPrefix(err.Error(), "sqlcache: "))
 	}
@@ -73,7 +75,16 @@ func openPostgres(ctx context.Context, dsn string) (*database, error) {
 		bare.Close()
 		return nil, explainConnect(err)
 	}
-	return &database{name: "PostgreSQL", bare: bare, driver: "sqlcache-postgres", dsn: dsn}, nil
+	return &database{name: "PostgreSQL", bare: bare, driver: "sqlcache-postgres", dsn: dsn, nats: options.NATS.URL}, nil
+}
+
+// withDefaultNATS puts cache_nats first, so that one in the DSN overrides it.
+func withDefaultNATS(dsn, nats string) string {
+	if !strings.HasPrefix(dsn, "postgres://") && !strings.HasPrefix(dsn, "postgresql://") {
+		return "cache_nats=" + nats + " " + dsn
+	}
+	base, query, _ := strings.Cut(dsn, "?")
+	return strings.TrimSuffix(base+"?cache_nats="+nats+"&"+query, "&")
 }
 
 // openCached returns a handle that has connected, so that connecting is not timed.
@@ -84,7 +95,7 @@ func (d *database) openCached(ctx context.Context) (*sql.DB, error) {
 	}
 	if err := connect(ctx, db); err != nil {
 		db.Close()
-		return nil, fmt.Errorf("cannot open the cached handle: %w", err)
+		return nil, fmt.Errorf("cannot open a cached handle: %w", err)
 	}
 	return db, nil
 }

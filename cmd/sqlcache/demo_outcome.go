@@ -7,13 +7,12 @@ import (
 	"time"
 
 	"github.com/sqlcache-go/sqlcache/cmd/sqlcache/internal/auction"
-	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
 // An outcome is all that the demo measured.
 type outcome struct {
 	bare, cached auction.Timing
-	stats        sqlcache.Stats // at the end of the cached run
+	totals       // of the cached run
 	audit        auction.Audit
 	auditedHits  uint64
 }
@@ -31,19 +30,21 @@ func (o outcome) write(w io.Writer) error {
 	timing("cached", o.cached)
 
 	// Unlike Stats.HitRate, this counts a bypass against the cache.
-	fmt.Fprintf(&b, "\nhit rate: %s (%s of %s reads, from an empty cache)\n",
-		percent(float64(o.stats.Hits)/float64(max(1, o.cached.Reads))), count(o.stats.Hits), count(o.cached.Reads))
-	for _, reason := range commonestFirst(o.stats.Bypasses) {
-		fmt.Fprintf(&b, "bypassed: %s (%s)\n", count(o.stats.Bypasses[reason]), reason)
+	fmt.Fprintf(&b, "\nhit rate: %s (%s of %s reads, from empty caches)\n",
+		percent(float64(o.hits)/float64(max(1, o.cached.Reads))), count(o.hits), count(o.cached.Reads))
+	for _, reason := range commonestFirst(o.bypasses) {
+		fmt.Fprintf(&b, "bypassed: %s (%s)\n", count(o.bypasses[reason]), reason)
 	}
 	fmt.Fprintf(&b, "speed-up: %.1fx (reads alone %.1fx)\n",
 		ratio(o.bare.Total(), o.cached.Total()), ratio(o.bare.ReadTime, o.cached.ReadTime))
+	fmt.Fprintf(&b, "writes acknowledged by every peer: %s of %s\n", count(o.writes-o.unacknowledged), count(o.writes))
+	fmt.Fprintf(&b, "results patched: %s (refreshed %s, invalidated %s)\n", count(o.patches), count(o.refreshes), count(o.invalidations))
 	fmt.Fprintf(&b, "\nChecked %s more reads against the database; %s were hits.\n", count(o.audit.Reads), count(o.auditedHits))
 	fmt.Fprintf(&b, "stale reads: %d\n", o.audit.Stale)
 
 	_, err := io.WriteString(w, b.String())
 	if o.audit.Stale > 0 {
-		return fmt.Errorf("the cache gave stale answers: unless another program wrote to the auction's tables, report this as a bug, with the seed; the first: %s", o.audit.FirstStale)
+		return fmt.Errorf("a cache gave stale answers: unless another program wrote to the auction's tables, report this as a bug, with the seed; the first: %s", o.audit.FirstStale)
 	}
 	return err
 }

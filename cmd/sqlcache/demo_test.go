@@ -18,6 +18,7 @@ var cachedAndFresh = []string{
 	`bare +1,000 .*`, `cached +1,000 .*`,
 	`hit rate: [1-9]\d\.\d% .*`, `speed-up: \d+\.\dx .*`,
 	`Checked [1-9]\d+ more reads against the database; [1-9]\d+ were hits.`, `stale reads: 0`,
+	`writes acknowledged by every peer: [1-9]\d of [1-9]\d`, `results patched: \d+ \(refreshed \d+, invalidated \d+\)`,
 }
 
 func shortDemo(t *testing.T, args ...string) result {
@@ -54,7 +55,9 @@ func TestDemoOnSQLite(t *testing.T) {
 		t.Fatal(err)
 	}
 	t.Setenv("TMPDIR", temp)
-	shortDemo(t).wantOutput(t, cachedAndFresh...)
+	r := shortDemo(t)
+	r.wantOutput(t, cachedAndFresh...)
+	wantNATSStopped(t, r)
 	if err := os.Remove(temp); err != nil {
 		t.Errorf("the demo left files: %v", err)
 	}
@@ -75,8 +78,11 @@ func TestDemoOnPostgresTouchesOnlyItsOwnTables(t *testing.T) {
 }
 
 func TestDemoTakesOptionsFromTheDSN(t *testing.T) {
-	shortDemo(t, "--dsn", pgtest.New(t).DSN("cache_mode=off")).wantOutput(t,
-		`hit rate: 0.0% .*`, `bypassed: \d+ \(mode-off\)`, `stale reads: 0`)
+	database := pgtest.New(t)
+	shortDemo(t, "--dsn", database.DSN("cache_mode=off")).wantOutput(t,
+		`hit rate: 0.0% .*`, `bypassed: \d+ \(mode-off\)`, `results patched: 0 .*`, `stale reads: 0`)
+	shortDemo(t, "--dsn", database.DSN("cache_update=propagate", "cache_coherence=broadcast")).wantOutput(t,
+		`results patched: [1-9].*`, `stale reads: 0`)
 }
 
 func TestDemoFailsOnStaleReads(t *testing.T) {

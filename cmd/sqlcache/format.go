@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"strconv"
 	"strings"
 	"unicode"
 )
@@ -32,9 +31,9 @@ func count[N int | int64 | uint64](n N) string {
 }
 
 // size uses the units of cache_size, which are powers of 1024.
-func size(bytes int64) string {
+func size[N int | int64 | uint64](bytes N) string {
 	if bytes < 1024 {
-		return strconv.FormatInt(bytes, 10) + " B"
+		return fmt.Sprintf("%d B", bytes)
 	}
 	n, units := float64(bytes)/1024, []string{"KB", "MB", "GB", "TB"}
 	for n >= 1024 && len(units) > 1 {

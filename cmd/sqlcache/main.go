@@ -1,4 +1,4 @@
-// Command sqlcache shows the stats of a program that uses an sqlcache driver,
+// Command sqlcache shows the stats of the programs that use an sqlcache driver,
 // and runs a demonstration. docs/cli.md is its manual.
 package main
 
@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
 	"os/signal"
 	"strings"
@@ -22,6 +23,9 @@ const (
 )
 
 func main() {
+	// Standard error is for the one line of a failure. What the demo's caches
+	// would log, it reports from their counters.
+	slog.SetDefault(slog.New(slog.DiscardHandler))
 	// Otherwise "sqlcache demo | head -1" would die before it had tidied up.
 	signal.Ignore(syscall.SIGPIPE)
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)

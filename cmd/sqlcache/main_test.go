@@ -77,6 +77,7 @@ func TestHelpListsTheCommands(t *testing.T) {
 
 func TestMistakesOnTheCommandLine(t *testing.T) {
 	dsn := "postgres://app:" + password + "@" + freePort(t) + "/shop"
+	bus := "nats://app:" + password + "@" + freePort(t)
 	for _, c := range []struct {
 		args        []string
 		cause, next string
@@ -88,6 +89,17 @@ func TestMistakesOnTheCommandLine(t *testing.T) {
 		{[]string{"stats", "a.sock", "--admin", "b.sock"}, "2 addresses", "give one"},
 		{[]string{"stats", "7070"}, "neither a path nor a host:port", "127.0.0.1:7070"},
 		{[]string{"stats", dsn}, "is a URL", "socket path"},
+		{[]string{"stats", bus}, "a NATS URL", "--nats"},
+		{[]string{"stats", strings.TrimPrefix(bus, "nats://")}, "a NATS URL", "--nats"},
+		{[]string{"stats", "a.sock", "--nats", bus}, "both", "give one"},
+		{[]string{"stats", "a.sock", "--nats-creds", "app.creds"}, "for NATS only", "add --nats"},
+		{[]string{"stats", "--nats", ""}, "--nats is empty", "nats://"},
+		{[]string{"stats", "--nats", dsn}, "--nats: URL 1 is not", "nats://"},
+		{[]string{"stats", "--nats", bus + "x"}, "--nats: URL 1 is not", "nats://"},
+		{[]string{"stats", "--nats", bus, "--wait", "0s"}, "no time", "1s"},
+		{[]string{"stats", "--nats", bus, "--nats-nkey", password}, "--nats-nkey: cannot read", "--help"},
+		{[]string{"stats", "--nats", bus, "--nats-cert", "main.go"}, "--nats-cert and --nats-key go together", "--help"},
+		{[]string{"stats", "--nats", bus, "--nats-ca", "main.go"}, "--nats-ca: ", "--help"},
 		{[]string{"demo", dsn}, "no arguments", "--dsn"},
 		{[]string{"demo", "-dsn=" + dsn}, "unknown shorthand flag", "sqlcache demo --help"},
 		{[]string{"demo", "-dsn=user=app password=" + password}, "unknown shorthand flag", "sqlcache demo --help"},

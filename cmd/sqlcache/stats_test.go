@@ -45,7 +45,7 @@ func TestStatsOfARunningProgram(t *testing.T) {
 	scalar(t, db, "/* sqlcache:bypass */ SELECT count(*) FROM t")
 
 	execute(t, "stats", "app.sock").wantOutput(t,
-		`sqlcache-sqlite on .*shop.db: policy value, mode on`,
+		`sqlcache-sqlite on .*shop.db: policy value, update new-dynamic, mode on`,
 		` +hit rate +75.0%`, ` +hits +3`, ` +misses +1`, ` +hint +1`, ` +schema-change +1`)
 	report := decode(t, execute(t, "stats", "--admin", "unix:app.sock", "--json"))
 	if report.PID != os.Getpid() || len(report.Caches) != 1 || report.Caches[0].Hits != 3 {
@@ -70,18 +70,44 @@ func TestStatsListsEachCacheAndItsReasons(t *testing.T) {
 		`second on \(not connected yet\): .*\n +hit rate +-`)
 }
 
+func TestStatsShowsPropagationAndTheCluster(t *testing.T) {
+	addr := serve(t, sqlcache.Stats{
+		Update: "dynamic", Invalidations: 9, MistakenInvalidations: 1, Patches: 2, Refreshes: 3, PropagationsRead: 4, PropagationsWasted: 5,
+		Cluster: &sqlcache.ClusterStats{
+			Name: "web-1", Coherence: "o2pl", WaitingFor: []string{"web-2"}, Peers: 6, Writes: 8, UnacknowledgedWrites: 7, Flushes: 10,
+			MessagesSent: 11, BytesSent: 2048, MessagesReceived: 12, BytesReceived: 100, Unreadable: 13,
+		},
+	}, sqlcache.Stats{Cluster: &sqlcache.ClusterStats{Coherent: true}}, sqlcache.Stats{})
+	execute(t, "stats", addr).wantOutput(t,
+		`.*, update dynamic, .*`, ` +invalidations +9\n +mistaken +1`,
+		` +patches +2\n +refreshes +3\n +propagations read +4\n +propagations wasted +5`,
+		` +cluster +waiting for NATS\n +name +web-1\n +scheme +o2pl\n +peers +6\n +writes +8\n +unacknowledged +7\n +flushes +10`,
+		` +messages sent +11 \(2.0 KB\)\n +messages received +12 \(100 B\)\n +unreadable +13`,
+		` +cluster +coherent, but NATS is unreachable`,
+		` +memory .*\n\z`)
+}
+
+const (
+	controls = "\x1b\a\u009b\u202e\x7f\U000e0001\r\t"
+	garble   = "x\ny" + controls
+)
+
+// garbled has controls in every piece of text.
+var garbled = sqlcache.Stats{
+	Driver: garble, Database: garble, Policy: garble, Mode: garble, Update: garble,
+	Bypasses: map[string]uint64{garble: 1}, WideInvalidations: map[string]uint64{garble: 1},
+	Cluster: &sqlcache.ClusterStats{Name: garble, Coherence: garble, Connected: true, WaitingFor: []string{garble}},
+}
+
 func TestTheProgramCannotControlTheTerminal(t *testing.T) {
-	const controls = "\x1b\a\r\u009b\u202e\x7f\U000e0001"
-	counts := map[string]uint64{controls: 1}
-	s := sqlcache.Stats{Driver: controls, Database: controls, Policy: controls, Mode: controls, Bypasses: counts, WideInvalidations: counts}
-	addr := serve(t, s)
+	addr := serve(t, garbled)
 
 	table, asJSON := execute(t, "stats", addr), execute(t, "stats", addr, "--json")
 	table.wantOutput(t, ` +bypasses +1`)
 	if out := table.stdout + asJSON.stdout; strings.ContainsAny(out, controls) {
 		t.Errorf("controls were printed: %q", out)
 	}
-	if got := decode(t, asJSON).Caches; !reflect.DeepEqual(got, []sqlcache.Stats{s}) {
+	if got := decode(t, asJSON).Caches; !reflect.DeepEqual(got, []sqlcache.Stats{garbled}) {
 		t.Errorf("escaping changed the JSON's meaning: %+v", got)
 	}
 }

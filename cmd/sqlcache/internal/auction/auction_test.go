@@ -91,6 +91,20 @@ func TestWritesThatTheCacheCannotSeeAreCountedAsStaleReads(t *testing.T) {
 	}
 }
 
+func TestTouchWritesThroughEachHandleAndChangesNothing(t *testing.T) {
+	a, db, file := create(t, 1)
+	db.SetMaxOpenConns(1) // total_changes counts for one connection
+	before := scalar(t, db, "SELECT total_changes()")
+	if err := a.Touch(t.Context(), db); err != nil || scalar(t, db, "SELECT total_changes()") != before {
+		t.Errorf("Touch changed a row, or failed: %v", err)
+	}
+	closed := open(t, "sqlite", file)
+	closed.Close()
+	if err := a.Touch(t.Context(), db, closed); err == nil {
+		t.Error("Touch did not write through the second handle")
+	}
+}
+
 func TestRunEndsEarly(t *testing.T) {
 	a, db, _ := create(t, 1)
 	timing, err := a.Run(t.Context(), auction.Limit{Operations: short.Operations, Time: time.Nanosecond}, db)

@@ -53,6 +53,17 @@ func (a *Auction) Run(ctx context.Context, limit Limit, handles ...*sql.DB) (Tim
 	return t, err
 }
 
+// Touch makes, through each handle, a write that changes no row. It is not one
+// of the auction's operations.
+func (a *Auction) Touch(ctx context.Context, handles ...*sql.DB) error {
+	for _, db := range handles {
+		if _, err := db.ExecContext(ctx, a.sql(`UPDATE @users SET rating = 0 WHERE id = -1`)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // An Audit is what a check found.
 type Audit struct {
 	Reads, Stale int
