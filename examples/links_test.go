@@ -2,6 +2,7 @@ package examples_test
 
 import (
 	"fmt"
+	"os/exec"
 	"slices"
 	"strings"
 	"testing"
@@ -14,6 +15,7 @@ func TestAProgramLinksOnlyTheDatabaseItImports(t *testing.T) {
 		pgParser     = "github.com/sqlc-dev/oliphant"
 		sqlite       = "modernc.org/"
 		sqliteParser = "github.com/sqlc-dev/meyer"
+		natsServer   = "github.com/nats-io/nats-server"
 		cobra        = "github.com/spf13/"
 	)
 	for driver, own := range map[string][]string{
@@ -24,12 +26,23 @@ func TestAProgramLinksOnlyTheDatabaseItImports(t *testing.T) {
 		t.Run(driver, func(t *testing.T) {
 			dir := otherModule(t, fmt.Sprintf("package main\nimport _ %q\nfunc main() {}\n", module+"/driver/"+driver))
 			linked := strings.Fields(goCommand(t, dir, "list", "-deps", "."))
-			for _, prefix := range []string{pq, pgx, pgParser, sqlite, sqliteParser, cobra, "testing"} {
+			for _, prefix := range []string{pq, pgx, pgParser, sqlite, sqliteParser, natsServer, cobra, "testing"} {
 				got := slices.ContainsFunc(linked, func(pkg string) bool { return strings.HasPrefix(pkg, prefix) })
 				if want := slices.Contains(own, prefix); got != want {
 					t.Errorf("links %s: got %t, want %t", prefix, got, want)
 				}
 			}
 		})
+	}
+}
+
+// This also covers drivers that the test above does not name.
+func TestOnlyTheCommandLinksTheNATSServer(t *testing.T) {
+	const format = `{{range .Deps}}{{if eq . "github.com/nats-io/nats-server/v2/server"}}{{$.ImportPath}}{{end}}{{end}}`
+	list := exec.CommandContext(t.Context(), "go", "list", "-f", format, module+"/...")
+	// What is internal is linked only through a package that is not.
+	got := slices.DeleteFunc(strings.Fields(output(t, list)), func(pkg string) bool { return strings.Contains(pkg, "/internal/") })
+	if want := []string{module + "/cmd/sqlcache"}; !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
 	}
 }
