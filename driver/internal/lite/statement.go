@@ -68,7 +68,25 @@ func (st *statement) Read(ctx context.Context, ttl time.Duration) (*dialect.Read
 	}
 	read.Repeatable = s.id.concurrent
 	read.Volatile, read.Bindings = volatile, bind(c.parameters, st.args)
+	for i, v := range read.Bindings.Arguments {
+		if t, ok := v.(time.Time); ok {
+			read.Bindings.Arguments[i] = s.boundTime(ctx, t)
+		}
+	}
 	return read, refusal, nil
+}
+
+// boundTime asks what the driver makes of a time, which depends on its DSN.
+func (s *session) boundTime(ctx context.Context, t time.Time) any {
+	rows, err := dialect.Ask(ctx, s.conn, "SELECT typeof(?1), CAST(?1 AS BLOB)", t)
+	switch {
+	case err != nil:
+		return plan.Unknown{}
+	case rows[0][0] == "text":
+		return rows[0][1]
+	default:
+		return plan.Number(rows[0][1])
+	}
 }
 
 func (st *statement) compile(ctx context.Context) (*compiled, error) {

@@ -109,10 +109,12 @@ type (
 // Its constants.
 const (
 	A_Expr_Kind_AEXPR_BETWEEN                        = parser.A_Expr_Kind_AEXPR_BETWEEN
+	A_Expr_Kind_AEXPR_DISTINCT                       = parser.A_Expr_Kind_AEXPR_DISTINCT
 	A_Expr_Kind_AEXPR_ILIKE                          = parser.A_Expr_Kind_AEXPR_ILIKE
 	A_Expr_Kind_AEXPR_IN                             = parser.A_Expr_Kind_AEXPR_IN
 	A_Expr_Kind_AEXPR_LIKE                           = parser.A_Expr_Kind_AEXPR_LIKE
 	A_Expr_Kind_AEXPR_NOT_BETWEEN                    = parser.A_Expr_Kind_AEXPR_NOT_BETWEEN
+	A_Expr_Kind_AEXPR_NOT_DISTINCT                   = parser.A_Expr_Kind_AEXPR_NOT_DISTINCT
 	A_Expr_Kind_AEXPR_OP                             = parser.A_Expr_Kind_AEXPR_OP
 	A_Expr_Kind_AEXPR_OP_ALL                         = parser.A_Expr_Kind_AEXPR_OP_ALL
 	A_Expr_Kind_AEXPR_OP_ANY                         = parser.A_Expr_Kind_AEXPR_OP_ANY
