@@ -39,7 +39,9 @@ The caches are in this process, and are peers on an embedded NATS server that
 listens on 127.0.0.1 only.
 
 The auction runs on embedded SQLite in a temporary directory. With --dsn it runs
-on PostgreSQL, in tables named sqlcache_demo_* that it makes and removes.`,
+on PostgreSQL, in tables named sqlcache_demo_* that it makes and removes. If
+other programs cache that database, put their cache_nats in the DSN: on different
+NATS servers, neither they nor the demo can serve hits.`,
 		Example: `  sqlcache demo
   sqlcache demo --dsn 'postgres://app@localhost/shop?sslmode=disable&cache_policy=table'`,
 		Args: func(_ *cobra.Command, args []string) error {

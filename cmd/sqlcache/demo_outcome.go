@@ -39,6 +39,10 @@ func (o outcome) write(w io.Writer) error {
 		ratio(o.bare.Total(), o.cached.Total()), ratio(o.bare.ReadTime, o.cached.ReadTime))
 	fmt.Fprintf(&b, "writes acknowledged by every peer: %s of %s\n", count(o.writes-o.unacknowledged), count(o.writes))
 	fmt.Fprintf(&b, "results patched: %s (refreshed %s, invalidated %s)\n", count(o.patches), count(o.refreshes), count(o.invalidations))
+	if o.cached.Total() > o.bare.Total() {
+		fmt.Fprint(&b, "\nThe cached run was slower: its caches start empty, and each write waits for its peers.\n"+
+			"A cache gains on longer runs (--operations) and on a database across a network (--dsn).\n")
+	}
 	fmt.Fprintf(&b, "\nChecked %s more reads against the database; %s were hits.\n", count(o.audit.Reads), count(o.auditedHits))
 	fmt.Fprintf(&b, "stale reads: %d\n", o.audit.Stale)
 

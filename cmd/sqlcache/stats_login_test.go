@@ -102,5 +102,4 @@ func TestStatsOverMutualTLS(t *testing.T) {
 	execute(t, "stats", "--nats", bus, "--nats-ca", cert, "--nats-cert", cert, "--nats-key", key).wantOutput(t, `web-1 .*`)
 	execute(t, "stats", "--nats", bus).wantFailure(t, exitFailure, "not trusted", "--nats-ca")
 	execute(t, "stats", "--nats", bus, "--nats-ca", cert).wantFailure(t, exitFailure, "handshake failed", "--nats-cert")
-	execute(t, "stats", "--nats", natstest.Start(t).URL(), "--nats-ca", cert).wantFailure(t, exitFailure, "does not use TLS", "nats://")
 }

@@ -63,7 +63,7 @@ const (
 
 // natsFailures are known by their text, since many have no type. The first match wins.
 var natsFailures = []struct{ text, cause, next string }{
-	{"lookup ", "the host cannot be found", checkServer},
+	{"no such host", "the host cannot be found", checkServer},
 	{"no servers available", "connection refused", checkServer},
 	{"timeout", "no answer in time", checkServer},
 	{"unreachable", "no route to the host", checkServer},

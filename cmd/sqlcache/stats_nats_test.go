@@ -118,6 +118,7 @@ func TestStatsExplainsANATSThatItCannotUse(t *testing.T) {
 		{password + "@" + freePort(t) + "," + login + freePort(t), "connection refused", "host and port"},
 		{"nats://" + login + impostor(t, ""), "no answer in time", "host and port"},
 		{"nats://" + login + impostor(t, "220 "+password+"\r\n"), "does not speak NATS", "host and port"},
+		{"tls://" + login + natstest.Start(t).Addr(), "does not use TLS", "nats://"},
 		{"nats://" + login + natstest.Start(t).Addr(), "no peer answered", "--wait"},
 	} {
 		r := execute(t, "stats", "--nats", c.url)

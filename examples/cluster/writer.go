@@ -27,7 +27,10 @@ func write(ctx context.Context, db *sql.DB, c config, out io.Writer) (err error)
 	}
 
 	for price := 1; price <= writes; price++ {
-		if _, err := db.ExecContext(ctx, "UPDATE "+c.Table+" SET price = $1 WHERE id = 1", price); err != nil {
+		if ctx.Err() != nil {
+			return errors.New("interrupted")
+		}
+		if _, err := db.Exec("UPDATE "+c.Table+" SET price = $1 WHERE id = 1", price); err != nil {
 			return err
 		}
 		// The write has returned, so from now on any other price is stale.
