@@ -32,6 +32,7 @@ func (m *Member) Announce(ctx context.Context, f *store.Fence) error {
 	if m == nil || f == nil {
 		return nil
 	}
+	m.used.Store(true)
 	m.bus.counts.writes.Add(1)
 	// A member that is out of touch may have missed DDL, and misjudged its write.
 	flushes, inTouch := m.bus.counts.flushes.Load(), m.lease.Holds(store.Now())

@@ -24,11 +24,15 @@ func (h host) Raise(from protocol.ID, fence uint64, payload []byte) {
 func (h host) Lower(from protocol.ID, fence uint64, committed []byte) {
 	key := remoteFence{from, fence}
 	f := h.raised[key]
-	if delete(h.raised, key); committed == nil {
+	if delete(h.raised, key); committed == nil || f == nil {
 		f.Release(nil)
-	} else if f != nil {
-		f.Release(h.db.WriteOf(parseNotice(committed, h.db)))
+		return
 	}
+	w := h.db.WriteOf(parseNotice(committed, h.db))
+	if !h.NeedsRoster() {
+		w.Doubt() // without a roster, the sender may be on a clone of the database
+	}
+	f.Release(w)
 }
 
 // Apply patches nothing: without a fence, the order of writes is not known.

@@ -31,7 +31,8 @@ type Member struct {
 
 	lease   store.Lease   // while hits may be served
 	serving chan struct{} // closed when they first may
-	used    atomic.Bool   // a statement may have run
+	settled atomic.Bool
+	used    atomic.Bool // a view has been made, or a write announced
 	joined  protocol.Time
 	dormant atomic.Bool
 	fenced  atomic.Bool // its scheme is O2PL
@@ -100,6 +101,7 @@ func (m *Member) Lease() *store.Lease {
 	if m == nil {
 		return nil
 	}
+	m.used.Store(true)
 	return &m.lease
 }
 
@@ -219,8 +221,8 @@ func (m *Member) Watch(roster Roster) {
 // SetDormant says whether the member's server seems to be gone for good. Its
 // lack of hits is then nothing to report, though it still does its part.
 func (m *Member) SetDormant(dormant bool) {
-	if m != nil {
-		m.dormant.Store(dormant)
+	if m != nil && m.dormant.Swap(dormant) != dormant && dormant {
+		m.step(m.node.DropRoster) // or its peers' fences would hide the new server's results
 	}
 }
 
@@ -237,10 +239,10 @@ func (m *Member) Unsound(cause string) {
 // first reads are cached. It does not wait if NATS is down.
 func (m *Member) Settle(ctx context.Context) {
 	const limit = 500 * time.Millisecond
-	if m == nil || m.used.Load() {
+	if m == nil || m.settled.Load() {
 		return
 	}
-	defer m.used.Store(true)
+	defer m.settled.Store(true)
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	for _, event := range []chan struct{}{m.bus.tried, m.serving} {

@@ -68,7 +68,7 @@ func newHandle(d *cachingDriver, inner driver.Connector, dsn *string, opts sqlca
 			return nil, err
 		}
 	}
-	h.dialect = d.kind.New(dialect.Handle{Store: s, Bus: h.bus, Inner: inner, DSN: dsn})
+	h.dialect = d.kind.New(dialect.Handle{Store: s, Bus: h.bus, Inner: inner, DSN: dsn, Quiesce: h.refresher.quiesce})
 	h.refresher.init(h)
 	h.bus.Start(h.CacheStats)
 	if opts.Admin != "" {

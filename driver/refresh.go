@@ -85,6 +85,9 @@ type refresher struct {
 	cancel context.CancelFunc
 	start  sync.Once
 	done   chan struct{}
+
+	mu   sync.Mutex // guards conn, and is held while it is in use
+	conn *conn
 }
 
 func (f *refresher) init(h *handle) {
@@ -106,32 +109,48 @@ func (f *refresher) close() {
 	<-f.done
 }
 
-func (f *refresher) run() {
-	defer close(f.done)
-	var c *conn
-	disconnect := func() {
-		if c != nil {
-			_ = c.disconnect() // it has written nothing
-			c = nil
+// quiesce drops the work that is waiting, and closes the connection.
+func (f *refresher) quiesce() {
+	for waiting := true; waiting; {
+		select {
+		case <-f.queue:
+		default:
+			waiting = false
 		}
 	}
-	defer disconnect()
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.disconnect()
+}
+
+// disconnect requires f.mu.
+func (f *refresher) disconnect() {
+	if f.conn != nil {
+		_ = f.conn.disconnect() // it has written nothing
+		f.conn = nil
+	}
+}
+
+func (f *refresher) run() {
+	defer close(f.done)
+	defer f.quiesce()
 	var owed time.Duration // rest, for the time spent working
 	for {
 		select {
 		case r := <-f.queue:
 			began := time.Now()
-			var err error
-			if c, err = f.refresh(c, r); err != nil {
-				disconnect()
+			f.mu.Lock()
+			if f.refresh(r) != nil {
+				f.disconnect()
 				owed += time.Second
 			}
+			f.mu.Unlock()
 			if owed += time.Since(began); owed > 10*time.Millisecond {
 				f.rest(owed)
 				owed = 0
 			}
 		case <-time.After(refreshIdle):
-			disconnect()
+			f.quiesce()
 		case <-f.ctx.Done():
 			return
 		}
@@ -145,33 +164,44 @@ func (f *refresher) rest(d time.Duration) {
 	}
 }
 
-// refresh returns the connection that it used, which it opens if c is nil.
-func (f *refresher) refresh(c *conn, r *recipe) (_ *conn, err error) {
+// refresh requires f.mu. It returns an error if the connection is of no more use.
+func (f *refresher) refresh(r *recipe) (err error) {
 	ctx, cancel := context.WithTimeout(f.ctx, refreshTimeout)
 	defer cancel()
-	if c == nil {
-		if c, err = f.handle.open(ctx); err != nil {
-			return nil, err
+	if f.conn == nil {
+		if f.conn, err = f.handle.open(ctx); err != nil {
+			return err
 		}
 	}
+	c := f.conn
 	st, err := c.session.Analyse(ctx, r.text, r.args, false)
 	if err != nil {
-		return c, err
+		return err
 	}
 	read, _, err := st.Read(ctx, 0)
 	if read == nil || read.View.ID() != r.view {
-		return c, err
+		return err
 	}
 	args, _ := dialect.AppendKey(nil, r.args) // it was encoded once before
 	l := lookup{call: call{conn: c, text: r.text, args: r.args}, statement: st, read: read, key: store.Key{View: read.View, Text: r.text, Args: args}}
 	footprint := l.footprint()
 	fill, _ := c.store.Begin(&l.key, l.miss(footprint, true, true))
 	if fill == nil {
-		return c, nil // a reader has got there first
+		return nil // a reader has got there first
+	}
+	defer fill.Abort()
+	begin := f.handle.kind.BeginRefresh
+	if begin != "" {
+		if _, err := c.inner.ExecContext(ctx, begin, nil); err != nil {
+			return err
+		}
 	}
 	rows, err := l.fill(ctx, fill, footprint)
-	if err != nil {
-		return c, err
+	if err == nil {
+		err = rows.Close()
 	}
-	return c, rows.Close()
+	if begin != "" {
+		_, err = c.inner.ExecContext(ctx, "ROLLBACK", nil) // if this works, only the query failed
+	}
+	return err
 }

@@ -35,11 +35,12 @@ var client = &pg.Client{
 }
 
 var kind = &dialect.Kind{
-	Name:        "sqlcache-pgx",
-	Form:        option.Postgres,
-	Connector:   stdlib.GetDefaultDriver().(driver.DriverContext).OpenConnector,
-	New:         client.NewDialect,
-	CloseDrains: true,
+	Name:         "sqlcache-pgx",
+	Form:         option.Postgres,
+	Connector:    stdlib.GetDefaultDriver().(driver.DriverContext).OpenConnector,
+	New:          client.NewDialect,
+	CloseDrains:  true,
+	BeginRefresh: pg.BeginRefresh,
 }
 
 func init() { sql.Register(kind.Name, caching.New(kind)) }

@@ -30,11 +30,12 @@ var client = &pg.Client{
 }
 
 var kind = &dialect.Kind{
-	Name:        "sqlcache-postgres",
-	Form:        option.Postgres,
-	Connector:   func(dsn string) (driver.Connector, error) { return pq.NewConnector(dsn) },
-	New:         client.NewDialect,
-	CloseDrains: true,
+	Name:         "sqlcache-postgres",
+	Form:         option.Postgres,
+	Connector:    func(dsn string) (driver.Connector, error) { return pq.NewConnector(dsn) },
+	New:          client.NewDialect,
+	CloseDrains:  true,
+	BeginRefresh: pg.BeginRefresh,
 }
 
 func init() { sql.Register(kind.Name, caching.New(kind)) }

@@ -86,7 +86,9 @@ func (w *world) strike(p *process, lasts time.Duration) {
 		drop(p)
 	case 9: // the database restarts
 		for _, each := range w.processes {
-			drop(each)
+			if drop(each); w.IntN(3) == 0 {
+				each.after(w.upTo(lasts), func() { each.node.DropRoster(each.clock()) })
+			}
 		}
 	default:
 		w.weather = weather{loss: w.Float64() * w.Float64(), duplication: w.Float64() / 3, delay: w.upTo(w.upTo(3 * time.Second))}

@@ -27,6 +27,8 @@ type Kind struct {
 	CloseDrains bool
 	// TypesVary is set if a column's scan type depends on the current row.
 	TypesVary bool
+	// BeginRefresh, if not empty, opens a transaction in which a read waits for no lock.
+	BeginRefresh string
 	// ExtendRows, if not nil, adds the methods that are this driver's alone.
 	ExtendRows func(conn driver.Conn, rows Rows) driver.Rows
 }
@@ -46,6 +48,8 @@ type Handle struct {
 	Bus   *coherence.Bus // nil without NATS
 	Inner driver.Connector
 	DSN   *string // nil if the caller made Inner
+	// Quiesce closes the connection that refreshes results, if it is open.
+	Quiesce func()
 }
 
 // A Conn is the inner driver's connection.

@@ -7,10 +7,12 @@
 package lite
 
 import (
+	"cmp"
 	"context"
 	"database/sql/driver"
 	"fmt"
 	"reflect"
+	"slices"
 	"sync"
 
 	"modernc.org/sqlite"
@@ -25,6 +27,7 @@ type Dialect struct {
 	store    *store.Store
 	bus      *coherence.Bus
 	dsn      *string // nil if it is not known
+	quiesce  func()
 	sources  *store.Memo[string, *source]
 	compiled *store.Memo[compiledKey, *compiled]
 
@@ -35,8 +38,8 @@ type Dialect struct {
 	rostersMu sync.Mutex // guards rosters
 	rosters   map[*file]*roster
 
-	mu       sync.Mutex  // guards the fields below
-	main     *attachment // keeps results, and the place on the roster, while the pool is empty
+	mu       sync.Mutex // guards the fields below
+	kept     []*attachment
 	database string
 }
 
@@ -52,7 +55,7 @@ func NewDialect(h dialect.Handle) dialect.Dialect {
 		dsn = dsnOf(h.Inner)
 	}
 	return &Dialect{
-		store: s, bus: h.Bus, dsn: dsn, rosters: map[*file]*roster{},
+		store: s, bus: h.Bus, quiesce: h.Quiesce, dsn: dsn, rosters: map[*file]*roster{},
 		sources:  store.NewMemo[string, *source](s),
 		compiled: store.NewMemo[compiledKey, *compiled](s),
 		all:      s.Join("sqlite"),
@@ -85,19 +88,31 @@ func (d *Dialect) Open(ctx context.Context, conn dialect.Conn) (dialect.Session,
 		return nil, err
 	}
 	s.installHooks()
-	s.attached[0].roster.peers().Settle(ctx)
 
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	main := s.attached[0]
-	if d.database = main.path; main.path == "" {
-		d.database = ":memory:"
-	} else if d.main == nil || d.main.claim.file != main.claim.file {
-		d.detach(d.main)
-		d.main = &attachment{claim: main.claim.again()}
-		d.main.roster, _ = d.joinRoster(main.claim, main.path) // the session has it open
-	}
+	d.database = cmp.Or(s.attached[0].path, ":memory:")
 	return s, nil
+}
+
+// keep holds on to a file that a session has opened, so that its results and
+// its place on the roster outlast that session.
+func (d *Dialect) keep(a *attachment) {
+	const mostKept = 16
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if a.path == "" || a.claim == nil || slices.ContainsFunc(d.kept, func(k *attachment) bool { return k.claim.file == a.claim.file }) {
+		return
+	}
+	if len(d.kept) == mostKept { // the first is main
+		d.detach(d.kept[1])
+		d.kept = slices.Delete(d.kept, 1, 2)
+	}
+	k := &attachment{claim: a.claim.again()}
+	if a.roster != nil {
+		k.roster, _ = d.joinRoster(a.claim, a.path) // it is open already
+	}
+	d.kept = append(d.kept, k)
 }
 
 // Database implements dialect.Dialect.
@@ -111,7 +126,9 @@ func (d *Dialect) Database() string {
 func (d *Dialect) Close() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.detach(d.main)
+	for _, a := range d.kept {
+		d.detach(a)
+	}
 	d.store.Leave(d.all)
 	d.store.Leave(d.memory)
 }

@@ -2,6 +2,7 @@ package lite
 
 import (
 	"bytes"
+	"cmp"
 	"math"
 	"slices"
 
@@ -29,16 +30,15 @@ func (s *session) rowChanging(data sqlite.SQLitePreUpdateData) {
 		return
 	}
 	a := s.attachment(data.DatabaseName)
-	if a == nil || s.unlisted {
-		a = s.stray
+	if a != nil && s.unlisted && a.alias != "main" { // it may be that one, or another by now
+		a.changeBlindly()
+		a = nil
 	}
-	w := a.writing()
-	if a.claim == nil {
-		if !w.ChangesSchema() {
-			w.AddSchema(reason.UnknownName)
-		}
+	if a = cmp.Or(a, s.stray); a.claim == nil {
+		a.changeBlindly()
 		return
 	}
+	w := a.writing()
 	name, generation := fold(data.TableName), a.db.Generation()
 	c := odg.Change{Table: a.db.Table(name), Verb: verbs[data.Op], Changed: odg.AllColumns()}
 	var rel *relation

@@ -65,8 +65,12 @@ func (s *session) identify(ctx context.Context) (*identity, error) {
 	if err != nil {
 		return nil, err
 	}
+	locking, err := s.pragma(ctx, "main.locking_mode")
+	if err != nil {
+		return nil, err
+	}
 	dsn := s.dialect.dsn
-	id.concurrent = journal == "wal" && len(s.attached) == 1 && dsn != nil && !strings.Contains(*dsn, "cache=shared")
+	id.concurrent = journal == "wal" && locking == "normal" && len(s.attached) == 1 && dsn != nil && !strings.Contains(*dsn, "cache=shared")
 	if id.temporary, err = s.listTemporary(ctx); err != nil {
 		return nil, err
 	}

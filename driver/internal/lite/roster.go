@@ -22,10 +22,11 @@ const rosterSuffix = "-sqlcache"
 
 // A roster is a handle's part in the list of who may write to a file.
 type roster struct {
-	member *coherence.Member
-	folder string
-	claim  *claim
-	users  int // guarded by Dialect.rostersMu
+	member       *coherence.Member
+	folder, name string
+	mode         fs.FileMode // of the database
+	claim        *claim
+	users        int // guarded by Dialect.rostersMu
 
 	mu    sync.Mutex // guards the fields below
 	lock  *os.File
@@ -41,6 +42,7 @@ func (d *Dialect) joinRoster(c *claim, path string) (*roster, error) {
 	defer d.rostersMu.Unlock()
 	r := d.rosters[c.file]
 	if r == nil {
+		path, _ = filepath.Abs(path)
 		r = &roster{folder: path + rosterSuffix}
 		if err := r.open(d, c); err != nil {
 			return nil, fmt.Errorf("sqlcache: cache_nats needs a roster in %s: %w", r.folder, err)
@@ -51,26 +53,32 @@ func (d *Dialect) joinRoster(c *claim, path string) (*roster, error) {
 	return r, nil
 }
 
-func (r *roster) open(d *Dialect, c *claim) error {
+// prepare makes the folder if it is not there, and returns the name that it holds.
+func (r *roster) prepare() (name []byte, err error) {
 	// Whoever may write the database may use the folder.
-	mode := c.file.info.Mode().Perm()
 	if err := os.Mkdir(r.folder, 0o700); err == nil {
-		_ = os.Chmod(r.folder, mode|0o700|mode&0o044>>2) // failing, it is only its owner's
+		_ = os.Chmod(r.folder, r.mode|0o700|r.mode&0o044>>2) // failing, it is only its owner's
 	} else if !errors.Is(err, fs.ErrExist) {
-		return err
+		return nil, err
 	}
-	f, err := r.publish("name", rand.Text())
+	f, err := r.publish("name", r.name)
 	if err == nil {
 		err = f.Close()
 	}
 	if err != nil && !errors.Is(err, fs.ErrExist) {
-		return err
+		return nil, err
 	}
-	name, err := os.ReadFile(filepath.Join(r.folder, "name"))
+	return os.ReadFile(filepath.Join(r.folder, "name"))
+}
+
+func (r *roster) open(d *Dialect, c *claim) error {
+	r.mode, r.name = c.file.info.Mode().Perm(), rand.Text()
+	name, err := r.prepare()
 	if err != nil {
 		return err
 	}
-	if r.member = d.bus.Join(c.db, "sqlite "+string(name)); r.member.NeedsRoster() {
+	r.name = string(name)
+	if r.member = d.bus.Join(c.db, "sqlite "+r.name); r.member.NeedsRoster() {
 		if err := r.enlist(); err != nil {
 			r.member.Close()
 			return err
@@ -110,6 +118,9 @@ func (r *roster) enlist() error {
 	defer r.mu.Unlock()
 	if _, err := os.Stat(filepath.Join(r.folder, r.ownName())); err == nil || !r.member.NeedsRoster() {
 		return nil
+	}
+	if _, err := r.prepare(); err != nil {
+		return err
 	}
 	lock, err := r.publish(r.ownName(), "")
 	if err != nil {
@@ -153,6 +164,9 @@ func (r *roster) read(context.Context) (members []uint32, err error) {
 func (r *roster) mature(ctx context.Context) error {
 	if r == nil {
 		return nil
+	}
+	if err := r.enlist(); err != nil {
+		return fmt.Errorf("sqlcache: cannot keep a place on the roster in %s: %w", r.folder, err)
 	}
 	r.mu.Lock()
 	since := r.since

@@ -3,6 +3,9 @@ package lite
 import (
 	"context"
 	"database/sql/driver"
+	"net/url"
+	"path/filepath"
+	"strings"
 
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/reason"
@@ -16,6 +19,7 @@ type run struct {
 	args    []driver.NamedValue
 	how     dialect.Call
 	fences  []*store.Fence // of DDL
+	visited []*attachment  // see fenceTargets
 }
 
 func (s *session) start(src *source, args []driver.NamedValue, how dialect.Call) *run {
@@ -23,6 +27,10 @@ func (s *session) start(src *source, args []driver.NamedValue, how dialect.Call)
 	r := &run{session: s, source: src, args: args, how: how}
 	if src.attaches && src.script {
 		s.unlisted = true
+		r.fenceTargets()
+	}
+	if src.alters {
+		s.dialect.quiesce() // some pragmas want the file to themselves
 	}
 	s.scripted = s.scripted || src.controls && (src.script || how != dialect.Exec)
 	if !src.defines {
@@ -36,6 +44,31 @@ func (s *session) start(src *source, args []driver.NamedValue, how dialect.Call)
 		r.fences = append(r.fences, s.raise(s.attached[i], w))
 	}
 	return r
+}
+
+// fenceTargets warns the peers of the files that a script attaches: it may write
+// them before we can learn that it has.
+func (r *run) fenceTargets() {
+	s := r.session
+	if s.dialect.bus == nil {
+		return
+	}
+	for _, target := range r.source.targets {
+		if uri, isURI := strings.CutPrefix(target, "file:"); isURI {
+			uri, _, _ = strings.Cut(uri, "?")
+			target, _ = url.PathUnescape(uri)
+		}
+		path, err := filepath.EvalSymlinks(target)
+		if err != nil || target == "" {
+			continue // it is new, or in memory
+		}
+		a := s.attach("", path, nil)
+		a.roster, _ = s.dialect.joinRoster(a.claim, path) // failing, it is most likely read-only
+		s.dialect.keep(a)
+		w := a.db.NewWrite()
+		w.AddSchema(reason.UnknownName)
+		r.visited, r.fences = append(r.visited, a), append(r.fences, s.raise(a, w))
+	}
 }
 
 func (r *run) why() reason.Reason {
@@ -80,6 +113,9 @@ func (r *run) End(_ int64, err error) (retry bool) {
 	if src.attaches && s.listDatabases(context.Background(), r.target()) != nil {
 		s.unlisted = true
 	}
+	for _, a := range r.visited {
+		s.dialect.detach(a)
+	}
 	return false
 }
 
@@ -117,5 +153,8 @@ func (r *run) target() *string {
 			return &name
 		}
 	}
-	return r.source.target
+	if !r.source.script && len(r.source.targets) == 1 {
+		return &r.source.targets[0]
+	}
+	return nil
 }

@@ -37,7 +37,8 @@ type session struct {
 type attachment struct {
 	alias, path string
 	// claim is nil for an in-memory database that may be shared under a name
-	// that we do not know. It is not cached, and db is one of the Dialect's.
+	// that we do not know, or a file whose roster we cannot join. It is not
+	// cached, and db is one of the Dialect's.
 	claim   *claim
 	db      *store.Database
 	roster  *roster // nil without NATS
@@ -78,7 +79,6 @@ func (s *session) listDatabases(ctx context.Context, target *string) error {
 		return err
 	}
 	var list []*attachment
-	var failed error
 	for _, row := range rows {
 		alias, path := row[1], row[2]
 		if alias == "temp" {
@@ -93,9 +93,14 @@ func (s *session) listDatabases(ctx context.Context, target *string) error {
 			a = s.attach(alias, path, target)
 			if a.roster, err = s.dialect.joinRoster(a.claim, path); err != nil {
 				s.dialect.detach(a)
-				failed = err
-				continue // writes to it are stray
+				if alias == "main" {
+					return err
+				}
+				// Most likely it is read-only. It is not cached.
+				a = &attachment{alias: alias, path: path, db: s.dialect.all}
 			}
+			s.dialect.keep(a)
+			a.includeBlindly(s.stray.pending) // a script may have attached and written it
 			a.roster.peers().Settle(ctx)
 		}
 		list = append(list, a)
@@ -106,13 +111,19 @@ func (s *session) listDatabases(ctx context.Context, target *string) error {
 			s.dialect.detach(a)
 		}
 	}
-	s.attached, s.unlisted, s.id = list, failed != nil, nil
-	return failed
+	s.attached, s.unlisted, s.id = list, false, nil
+	return nil
 }
 
 func (a *attachment) includeBlindly(w *store.Write) {
 	if !w.Empty() {
-		a.writing().AddSchema(reason.UnknownName)
+		a.changeBlindly()
+	}
+}
+
+func (a *attachment) changeBlindly() {
+	if w := a.writing(); !w.ChangesSchema() {
+		w.AddSchema(reason.UnknownName)
 	}
 }
 
@@ -196,6 +207,7 @@ func (s *session) Analyse(ctx context.Context, text string, args []driver.NamedV
 func (s *session) Prepare(_ context.Context, text string) (stream bool, err error) {
 	if s.dialect.source(text).alters {
 		s.id = nil
+		s.dialect.quiesce()
 	}
 	return false, nil
 }

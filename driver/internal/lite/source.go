@@ -18,15 +18,15 @@ type source struct {
 	script   bool // it has several statements
 	selects  bool // it is one statement that starts like a query
 	tokens   int
-	defines  bool // it may change a schema other than temp's
-	alters   bool // it may change the session's identity
-	attaches bool // or detaches
-	controls bool // it may begin or end a transaction or a savepoint
+	defines  bool     // it may change a schema other than temp's
+	alters   bool     // it may change the session's identity
+	attaches bool     // or detaches
+	targets  []string // of ATTACH, where they are strings
+	controls bool     // it may begin or end a transaction or a savepoint
 
 	// Of a single statement:
 	verb      string
-	savepoint string  // named by SAVEPOINT, RELEASE or ROLLBACK TO
-	target    *string // of ATTACH, if it is a string
+	savepoint string // named by SAVEPOINT, RELEASE or ROLLBACK TO
 }
 
 const sourceSize = 192
@@ -107,10 +107,6 @@ func newSource(text string) *source {
 		s.selects = true
 	case s.verb == "savepoint" || s.verb == "release" || s.verb == "rollback" && (t.word(last-1) == "to" || t.word(last-2) == "to"):
 		s.savepoint = t.word(last)
-	case s.verb == "attach" && t.word(last-1) == "as" && (last == 3 || last == 4 && t.word(1) == "database"):
-		if t.list[last-2].Kind == token.STRING {
-			s.target = new(unquote(t.raw(last - 2)))
-		}
 	}
 	return s
 }
@@ -122,6 +118,12 @@ func (s *source) note(t tokens, i int) {
 	case "begin", "commit", "end", "rollback", "savepoint", "release":
 		s.controls = true
 	case "attach", "detach":
+		if t.word(i+1) == "database" {
+			i++
+		}
+		if strings.HasPrefix(t.raw(i+1), "'") && t.word(i+2) == "as" {
+			s.targets = append(s.targets, unquote(t.raw(i+1)))
+		}
 		s.attaches, s.alters = true, true
 	case "explain": // of a pragma, it may take effect all the same
 		s.alters = true

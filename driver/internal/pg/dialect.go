@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 
 	"github.com/sqlcache-go/sqlcache/coherence"
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
@@ -41,6 +42,10 @@ type Client struct {
 	ExecOption any
 }
 
+// BeginRefresh is for dialect.Kind. A read that waits for one table while it
+// holds another can make a user's transaction the victim of a deadlock.
+const BeginRefresh = "BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY; SET LOCAL lock_timeout = '5ms'"
+
 // A ServerError is an error that PostgreSQL reported.
 type ServerError struct {
 	Code string // SQLSTATE
@@ -57,13 +62,14 @@ func (c *Client) ownArgs(args ...any) []any {
 
 // A Dialect serves one handle.
 type Dialect struct {
-	client   *Client
-	store    *store.Store
-	bus      *coherence.Bus
-	inner    driver.Connector
-	sources  *store.Memo[string, *source]
-	compiled *store.Memo[compiledKey, *compiled]
-	closing  sync.WaitGroup
+	client      *Client
+	store       *store.Store
+	bus         *coherence.Bus
+	inner       driver.Connector
+	sources     *store.Memo[string, *source]
+	compiled    *store.Memo[compiledKey, *compiled]
+	catalogLost atomic.Bool // as last logged, by whichever monitor
+	closing     sync.WaitGroup
 
 	mu       sync.Mutex // guards the fields below
 	monitors map[string]*monitor

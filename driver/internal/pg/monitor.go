@@ -120,7 +120,7 @@ func (m *monitor) query(ctx context.Context, query string, args []any) (text sql
 		return text, err
 	}
 	defer conn.Close()
-	if m.unreachable.Swap(false) {
+	if m.unreachable.Store(false); m.dialect.catalogLost.Swap(false) {
 		m.dialect.store.Options().Logger.Info("sqlcache: the catalog can be read again", "database", m.server.Database)
 	}
 	err = conn.QueryRowContext(ctx, query, m.dialect.client.ownArgs(args...)...).Scan(&text)
@@ -131,7 +131,7 @@ func (m *monitor) query(ctx context.Context, query string, args []any) (text sql
 }
 
 func (m *monitor) lost(err error) {
-	if !m.unreachable.Swap(true) && m.ctx.Err() == nil && !errors.Is(err, errOtherServer) {
+	if m.unreachable.Store(true); m.ctx.Err() == nil && !m.replaced.Load() && !m.dialect.catalogLost.Swap(true) {
 		// A connection error can quote the DSN, so only its kind is logged.
 		cause := fmt.Sprintf("%T", err)
 		if e, ok := m.dialect.client.ServerError(err); ok {

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
+	"math/rand/v2"
 	"slices"
 	"sync"
 
@@ -14,25 +15,28 @@ import (
 	"github.com/sqlcache-go/sqlcache/internal/store"
 )
 
-// rosterClass is the first key of the advisory locks that make up the roster,
-// and spells "sqlc". The second is a member's ID.
-const rosterClass = 0x73716c63
-
-var rosterLocks = fmt.Sprintf(`pg_catalog.pg_locks l WHERE l.locktype = 'advisory' AND l.classid = %d AND l.objsubid = 2
-	AND l.database = (SELECT oid FROM pg_catalog.pg_database WHERE datname = pg_catalog.current_database())`, rosterClass)
+// The first keys of the advisory locks that make up the roster. memberClass
+// spells "sqlc", and goes with a member's ID. connectionClass goes with a random
+// number, by which a member tells its connections apart: process ids come round
+// again, and backends' start times are hidden from some roles.
+const (
+	memberClass     = 0x73716c63
+	connectionClass = memberClass + 1
+)
 
 // A roster is a handle's part in PostgreSQL's list of who may write. Each of
 // its connections holds a shared advisory lock, which the server lets go only
 // when the backend, and so any commit of it, has ended.
 type roster struct {
-	monitor *monitor
-	member  *coherence.Member
-	link    *link // reads it, apart from the catalog, which may be slow
+	monitor    *monitor
+	member     *coherence.Member
+	readingSQL string
+	link       *link // reads it, apart from the catalog, which may be slow
 
 	mu sync.Mutex // guards the fields below
-	// since says, for each backend known to hold our lock, since when the member
+	// since says, for each connection known to hold our lock, since when the member
 	// has been on the roster without a break.
-	since map[string]store.Instant
+	since map[uint32]store.Instant
 }
 
 // startRoster makes the handle a peer. It is not called for a standby.
@@ -41,8 +45,9 @@ func (m *monitor) startRoster() *roster {
 		return nil
 	}
 	m.rosterOnce.Do(func() {
-		r := &roster{monitor: m, since: map[string]store.Instant{}}
+		r := &roster{monitor: m, since: map[uint32]store.Instant{}}
 		r.member = m.dialect.bus.Join(m.db, "postgres "+m.server.System+" "+m.server.Database)
+		r.readingSQL = fmt.Sprintf(readingSQL, memberClass, connectionClass, r.member.ID())
 		r.link = openLink(m, func(ctx context.Context, conn dialect.Conn) error {
 			return r.enlist(ctx, conn, new(enlistment))
 		})
@@ -67,55 +72,55 @@ func (r *roster) close() {
 	}
 }
 
-// An enlistment is one connection's lock.
+// An enlistment is one connection's locks.
 type enlistment struct {
-	backend string
-	since   store.Instant
-	held    bool // false if it may have been let go
+	token uint32
+	since store.Instant
+	held  bool // false if they may have been let go
+	// impatient is set if the server ends a transaction that is idle for long.
+	impatient bool
 }
 
 // The keepalives take a vanished host off the roster in seconds, and not hours.
-const (
-	lockSQL = `SELECT pg_catalog.json_build_array(pg_catalog.pg_advisory_lock_shared(%d, %d),
-		pg_catalog.set_config('tcp_keepalives_idle', '3', false), pg_catalog.set_config('tcp_keepalives_interval', '1', false),
-		pg_catalog.set_config('tcp_keepalives_count', '3', false))::pg_catalog.text`
-	holdersSQL = `SELECT pg_catalog.json_build_object('backend', pg_catalog.pg_backend_pid(), 'holders', (
-		SELECT pg_catalog.json_agg(pg_catalog.json_build_object('member', l.objid::pg_catalog.int8, 'pid', l.pid, 'started', CASE WHEN l.objid = %d THEN
-			(SELECT pg_catalog.date_part('epoch', backend_start) * 1000000 FROM pg_catalog.pg_stat_get_activity(l.pid))::pg_catalog.int8 END))
-		FROM %s))::pg_catalog.text`
-)
+const lockSQL = `SELECT pg_catalog.json_build_array(pg_catalog.current_setting('idle_in_transaction_session_timeout'),
+	pg_catalog.pg_advisory_lock_shared(%d, %d), pg_catalog.pg_advisory_lock_shared(%d, %d),
+	pg_catalog.set_config('tcp_keepalives_idle', '3', false), pg_catalog.set_config('tcp_keepalives_interval', '1', false),
+	pg_catalog.set_config('tcp_keepalives_count', '3', false))::pg_catalog.text`
 
-// holders is a reading of the roster, by one backend.
-type holders struct {
-	Backend int64
-	Holders []holder
-}
+// readingSQL gives each member that holds a lock, each connection of the member
+// %[3]d, and which of those are on this backend.
+const readingSQL = `WITH l AS (
+		SELECT classid::pg_catalog.int8 AS class, objid::pg_catalog.int8 AS id, pid FROM pg_catalog.pg_locks
+		WHERE locktype = 'advisory' AND objsubid = 2 AND classid IN (%[1]d, %[2]d)
+			AND database = (SELECT oid FROM pg_catalog.pg_database WHERE datname = pg_catalog.current_database())
+	), own AS (SELECT id, pid FROM l WHERE class = %[2]d AND pid IN (SELECT pid FROM l WHERE class = %[1]d AND id = %[3]d))
+	SELECT pg_catalog.json_build_object(
+		'members', ARRAY(SELECT DISTINCT id FROM l WHERE class = %[1]d),
+		'connections', ARRAY(SELECT id FROM own),
+		'here', ARRAY(SELECT id FROM own WHERE pid = pg_catalog.pg_backend_pid()))::pg_catalog.text`
 
-type holder struct {
-	Member       uint32
-	PID, Started int64 // Started is read only for our own
-}
+type reading struct{ Members, Connections, Here []uint32 }
 
-// backend includes the start, since process ids come round again.
-func (h holder) backend() string { return fmt.Sprint(h.PID, " ", h.Started) }
-
-// enlist has a connection take the lock, and works out whether the member was
-// on the roster already: it was if an older connection still holds the lock
-// now that this one does.
+// enlist has a connection take its locks, and works out whether the member was
+// on the roster already: it was if an older connection still holds its own now
+// that this one does.
 func (r *roster) enlist(ctx context.Context, conn dialect.Conn, e *enlistment) error {
 	if !r.member.NeedsRoster() {
 		return nil
 	}
-	d, id := r.monitor.dialect, r.member.ID()
+	d := r.monitor.dialect
 	r.mu.Lock()
-	delete(r.since, e.backend)
 	known := maps.Clone(r.since)
 	r.mu.Unlock()
+	for e.token == 0 {
+		e.token = rand.Uint32()
+	}
 
-	var reading holders
-	err := d.askJSON(ctx, conn, new(json.RawMessage), fmt.Sprintf(lockSQL, rosterClass, int32(id)))
+	var settings []string
+	var now reading
+	err := d.askJSON(ctx, conn, &settings, fmt.Sprintf(lockSQL, memberClass, int32(r.member.ID()), connectionClass, int32(e.token)))
 	if err == nil {
-		err = d.askJSON(ctx, conn, &reading, fmt.Sprintf(holdersSQL, id, rosterLocks))
+		err = d.askJSON(ctx, conn, &now, r.readingSQL)
 	}
 	if refusal, _ := d.client.ServerError(err); isForbidden(refusal) {
 		r.member.Unsound("advisory locks or pg_locks are not available")
@@ -123,27 +128,21 @@ func (r *roster) enlist(ctx context.Context, conn dialect.Conn, e *enlistment) e
 	} else if err != nil {
 		return err
 	}
-
-	since, own := store.Now(), ""
-	for _, h := range reading.Holders {
-		earlier, isKnown := known[h.backend()]
-		delete(known, h.backend())
-		switch {
-		case h.PID == reading.Backend && h.Member == id && !isKnown:
-			own = h.backend()
-		case h.Member == id && isKnown:
-			since = min(since, earlier)
-		}
-	}
-	if own == "" {
+	if !slices.Equal(now.Here, []uint32{e.token}) {
 		r.member.Unsound(pooled)
 	}
+
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for gone := range known {
-		delete(r.since, gone)
+	e.since, e.held, e.impatient = store.Now(), true, settings[0] != "0"
+	for token, since := range known {
+		if slices.Contains(now.Connections, token) {
+			e.since = min(e.since, since)
+		} else {
+			delete(r.since, token)
+		}
 	}
-	*e, r.since[own] = enlistment{own, since, true}, since
+	r.since[e.token] = e.since
 	return nil
 }
 
@@ -154,32 +153,24 @@ func (r *roster) withdraw(e *enlistment) {
 	if r != nil && e.held {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		delete(r.since, e.backend)
+		delete(r.since, e.token)
 		e.held = false
 	}
 }
 
 func (r *roster) read(ctx context.Context) (members []uint32, err error) {
 	text, err := r.link.use(ctx, func(ctx context.Context) (text sql.NullString, err error) {
-		query := fmt.Sprintf(holdersSQL, r.member.ID(), rosterLocks)
-		err = r.link.pool.QueryRowContext(ctx, query, r.monitor.dialect.client.ownArgs()...).Scan(&text)
+		err = r.link.pool.QueryRowContext(ctx, r.readingSQL, r.monitor.dialect.client.ownArgs()...).Scan(&text)
 		return text, err
 	})
-	var reading holders
+	var now reading
 	if err == nil {
-		err = json.Unmarshal([]byte(text.String), &reading)
+		err = json.Unmarshal([]byte(text.String), &now)
 	}
-	if err != nil {
-		return nil, err
-	}
-	if !slices.ContainsFunc(reading.Holders, func(h holder) bool { return h.PID == reading.Backend && h.Member == r.member.ID() }) {
+	if err == nil && len(now.Here) != 1 {
 		r.member.Unsound(pooled)
 	}
-	for _, h := range reading.Holders {
-		members = append(members, h.Member)
-	}
-	slices.Sort(members)
-	return slices.Compact(members), nil
+	return now.Members, err
 }
 
 // raise fences a write that is about to commit on this connection, here and at
@@ -188,7 +179,14 @@ func (s *session) raise(ctx context.Context, w *store.Write) (*store.Fence, erro
 	if w.Empty() {
 		return nil, nil
 	}
-	if err := s.enlist(ctx); err != nil {
+	var err error
+	if s.standby && s.dialect.bus != nil && !s.tx.aborted { // if the write works, it has been promoted
+		err = s.checkStandby(ctx)
+	}
+	if err == nil {
+		err = s.enlist(ctx)
+	}
+	if err != nil {
 		s.Failed(err)
 		return nil, err
 	}

@@ -82,6 +82,12 @@ func (st *statement) Start(ctx context.Context, how dialect.Call) (_ dialect.Run
 	case !s.tx.open:
 		committing = r.write
 	}
+	// Within a transaction, a new member does its waiting before it holds any lock.
+	if c.control.verb == begin && s.enlistment.impatient || s.tx.open && !r.write.Empty() {
+		if err := s.roster.peers().Mature(ctx, s.enlistment.since); err != nil {
+			return nil, err
+		}
+	}
 	if r.fence, err = s.raise(ctx, committing); err != nil {
 		return nil, err
 	}

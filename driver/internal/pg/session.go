@@ -62,6 +62,7 @@ func (s *session) Close() {
 
 func (s *session) Analyse(ctx context.Context, text string, args []driver.NamedValue, prepared bool) (dialect.Statement, error) {
 	s.probe(ctx)
+	s.noticePromotion(ctx)
 	st := &statement{session: s, source: s.dialect.source(text), args: args}
 	if option := s.dialect.client.Option; option != nil && len(args) > 0 {
 		var replaces bool
@@ -89,18 +90,24 @@ func (s *session) Analyse(ctx context.Context, text string, args []driver.NamedV
 	return st, err
 }
 
-// onStandby notices a promotion within a second or so.
-func (s *session) onStandby(ctx context.Context) bool {
-	if now := store.Now(); s.standby && !s.tx.open && !s.standbyChecked.Holds(now) {
-		if srv, err := s.dialect.identifyServer(ctx, s.conn); err == nil {
-			s.standby = srv.Standby
-			s.standbyChecked.Renew(now.Add(pollInterval))
-		}
+// noticePromotion looks every second or so, between transactions.
+func (s *session) noticePromotion(ctx context.Context) {
+	if s.standby && !s.tx.open && !s.tx.unsure && !s.standbyChecked.Holds(store.Now()) {
+		_ = s.checkStandby(ctx) // the user's statement meets the same fault
 	}
-	return s.standby
+}
+
+func (s *session) checkStandby(ctx context.Context) error {
+	srv, err := s.dialect.identifyServer(ctx, s.conn)
+	if err == nil {
+		s.standby = srv.Standby
+		s.standbyChecked.Renew(store.Now().Add(pollInterval))
+	}
+	return err
 }
 
 func (s *session) Begin(ctx context.Context, opts driver.TxOptions) (dialect.Run, error) {
+	s.noticePromotion(ctx)
 	c := control{verb: begin}
 	switch sql.IsolationLevel(opts.Isolation) {
 	case sql.LevelDefault:

@@ -37,7 +37,7 @@ func (st *statement) compile(ctx context.Context) (err error) {
 	askable = askable && (!src.startsNameless || !s.tx.open || s.id != nil && s.id.view.Current())
 	switch st.id = nil; {
 	case src.nameless:
-	case s.onStandby(ctx):
+	case s.standby:
 		if src.selects {
 			st.compiled = standbyRead
 			return nil

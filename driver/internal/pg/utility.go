@@ -25,6 +25,7 @@ func (c *compiler) statement(node *ast.Node) {
 	case *ast.Node_VariableSetStmt:
 		name := strings.ToLower(n.VariableSetStmt.GetName())
 		out.setsIsolation = out.setsIsolation || strings.HasPrefix(name, "transaction")
+		out.unlocks = out.unlocks || name == "" // RESET ALL undoes the keepalives that go with the lock
 		c.sets(name)
 	case *ast.Node_DiscardStmt:
 		out.deallocates, out.unlocks = true, true
