@@ -184,7 +184,6 @@ func BenchmarkHotRows(b *testing.B) {
 			w := s.start(libpq)
 			readers := []*process{s.start(libpq, "cache_update="+rule), s.start(libpq, "cache_update="+rule), s.start(libpq, "cache_update="+rule)}
 			meet(b, append(readers, w)...)
-			w.exec("UPDATE items SET price = 0 WHERE id = 0") // the first write waits
 			var running sync.WaitGroup
 			var stopping atomic.Bool
 			for _, p := range readers {
@@ -196,16 +195,27 @@ func BenchmarkHotRows(b *testing.B) {
 			}
 			defer running.Wait()
 			defer stopping.Store(true)
-			for b.Loop() {
+			write := func() {
 				w.exec("UPDATE items SET price = price + 1 WHERE id = $1", rand.IntN(rows))
 				time.Sleep(writeEvery)
 			}
 			var sent, fenced, all float64
-			for _, p := range readers {
-				s := p.stats()
-				sent, fenced = sent+float64(databaseReads(s)), fenced+float64(s.Bypasses["fenced"])
-				all += float64(s.Hits + databaseReads(s) - s.Refreshes)
+			count := func(sign float64) {
+				for _, p := range readers {
+					s := p.stats()
+					sent += sign * float64(databaseReads(s))
+					fenced += sign * float64(s.Bypasses["fenced"])
+					all += sign * float64(s.Hits+databaseReads(s)-s.Refreshes)
+				}
 			}
+			for range 10 * rows { // the rule has first to learn
+				write()
+			}
+			count(-1)
+			for b.Loop() {
+				write()
+			}
+			count(1)
 			b.ReportMetric(100*sent/all, "%-to-database")
 			b.ReportMetric(sent/float64(b.N), "database-reads/write")
 			b.ReportMetric(fenced/float64(b.N), "fenced/write")
