@@ -221,8 +221,8 @@ func (m *Member) Watch(roster Roster) {
 // SetDormant says whether the member's server seems to be gone for good. Its
 // lack of hits is then nothing to report, though it still does its part.
 func (m *Member) SetDormant(dormant bool) {
-	if m != nil && m.dormant.Swap(dormant) != dormant && dormant {
-		m.step(m.node.DropRoster) // or its peers' fences would hide the new server's results
+	if m != nil {
+		m.dormant.Store(dormant)
 	}
 }
 
@@ -231,7 +231,7 @@ func (m *Member) Unsound(cause string) {
 	if m.fenced.Swap(false) {
 		m.step(m.node.Unsound)
 		m.bus.log.Error("sqlcache: o2pl needs a roster, and there is none to be had, so no hits are served; "+
-			"connect to the database directly, or set cache_coherence=broadcast on every process", "cause", cause)
+			"connect to the database directly (and have any pooler reconnect), or set cache_coherence=broadcast on every process", "cause", cause)
 	}
 }
 

@@ -17,9 +17,9 @@ import (
 
 const (
 	defaultOperations = 50_000
-	// defaultTime, for both runs together, keeps the demo short on a slow or
+	// defaultTime, for the bare and cached runs together, keeps the demo short on a slow or
 	// distant database.
-	defaultTime = 5 * time.Second
+	defaultTime = 3 * time.Second
 	turnTime    = 100 * time.Millisecond
 	// tableTimeout bounds making or dropping one auction's tables.
 	tableTimeout = 30 * time.Second
@@ -31,8 +31,8 @@ func newDemoCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "demo",
 		Short: "Run an online auction bare and cached, and compare",
-		Long: `Run one seeded auction through the bare driver and through three caches, and
-print the hit rate and speed-up. Then go on with the cached auction, check each
+		Long: `Run one seeded auction through the bare driver and through three caches,
+once to warm them and once more to print the hit rate and speed-up. Then go on with the cached auction, check each
 answer against the database, and fail if any was stale.
 
 The caches are in this process, and are peers on an embedded NATS server that
@@ -148,25 +148,31 @@ func (d demo) measure(ctx context.Context, bare, cached *auction.Auction) (o out
 	if err := peers.awaitCoherence(ctx); err != nil {
 		return o, err
 	}
-	before := peers.totals()
 
 	// The runs take short turns, so that other load on the machine slows both.
-	for left := d.limit.Operations; left > 0; {
-		b, err := bare.Run(ctx, auction.Limit{Operations: left, Time: turnTime}, d.db.bare)
-		if err != nil {
-			return o, fmt.Errorf(stopped, "bare run", err)
+	race := func(limit auction.Limit) (bareTotal, cachedTotal auction.Timing, err error) {
+		for left := limit.Operations; left > 0 && (limit.Time == 0 || bareTotal.Total()+cachedTotal.Total() < limit.Time); {
+			b, err := bare.Run(ctx, auction.Limit{Operations: left, Time: turnTime}, d.db.bare)
+			if err != nil {
+				return b, b, fmt.Errorf(stopped, "bare run", err)
+			}
+			c, err := cached.Run(ctx, auction.Limit{Operations: b.Operations()}, peers.handles...)
+			if err != nil {
+				return b, c, fmt.Errorf(stopped, "cached run", err)
+			}
+			bareTotal, cachedTotal, left = bareTotal.Plus(b), cachedTotal.Plus(c), left-b.Operations()
 		}
-		c, err := cached.Run(ctx, auction.Limit{Operations: b.Operations()}, peers.handles...)
-		if err != nil {
-			return o, fmt.Errorf(stopped, "cached run", err)
-		}
-		o.bare, o.cached, left = o.bare.Plus(b), o.cached.Plus(c), left-b.Operations()
-		if d.limit.Time > 0 && o.bare.Total()+o.cached.Total() >= d.limit.Time {
-			break
-		}
+		return bareTotal, cachedTotal, nil
 	}
-	o.totals = peers.totals()
-	o.writes, o.unacknowledged = o.writes-before.writes, o.unacknowledged-before.unacknowledged
+	if o.coldBare, o.coldCached, err = race(d.limit); err != nil {
+		return o, err
+	}
+	before := peers.totals()
+	if o.bare, o.cached, err = race(d.limit); err != nil {
+		return o, err
+	}
+	after := peers.totals()
+	o.totals = after.since(before)
 
 	// The check starts on the caches that the timed run left, so it also finds
 	// what went stale there.
@@ -174,6 +180,6 @@ func (d demo) measure(ctx context.Context, bare, cached *auction.Auction) (o out
 	if o.audit, err = cached.Check(ctx, half, d.db.bare, peers.handles...); err != nil {
 		return o, fmt.Errorf(stopped, "check", err)
 	}
-	o.auditedHits = peers.totals().hits - o.hits
+	o.auditedHits = peers.totals().hits - after.hits
 	return o, nil
 }

@@ -98,3 +98,18 @@ func (c *cluster) totals() totals {
 	}
 	return t
 }
+
+// since returns what has been added to an earlier reading.
+func (t totals) since(earlier totals) totals {
+	added := totals{
+		hits: t.hits - earlier.hits, bypasses: map[string]uint64{},
+		patches: t.patches - earlier.patches, refreshes: t.refreshes - earlier.refreshes, invalidations: t.invalidations - earlier.invalidations,
+		writes: t.writes - earlier.writes, unacknowledged: t.unacknowledged - earlier.unacknowledged,
+	}
+	for reason, n := range t.bypasses {
+		if n > earlier.bypasses[reason] {
+			added.bypasses[reason] = n - earlier.bypasses[reason]
+		}
+	}
+	return added
+}

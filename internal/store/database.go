@@ -73,6 +73,12 @@ func (d *Database) everything() odg.Change { return odg.Change{Table: d.Table(""
 // catalog holds only while it stays the same.
 func (d *Database) Generation() uint64 { return d.generation.Load() }
 
+// SchemaChanging reports whether a change of schema may have committed, and not
+// yet have been applied.
+func (d *Database) SchemaChanging() bool {
+	return slices.ContainsFunc(d.raised(), func(f *Fence) bool { return f.write.schema })
+}
+
 func (d *Database) eachStore(f func(*Store)) {
 	d.mu.Lock()
 	stores := d.stores

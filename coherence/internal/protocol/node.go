@@ -155,7 +155,8 @@ func (n *Node) Tick(now Time) (next Time) {
 		n.beat(now)
 	}
 	n.peers = slices.DeleteFunc(n.peers, func(p *peer) bool {
-		forgotten := !p.listed && now >= p.heard+forgetAfter
+		// There may never be another reading, if the server has been replaced.
+		forgotten := (!p.listed || n.rosterUntil <= now) && now >= p.heard+forgetAfter
 		if forgotten && n.heeds(p) {
 			n.stopHeeding(p)
 		}

@@ -36,7 +36,15 @@ func (n *Node) Roster(began, now Time, ids []ID) {
 	if n.scheme != O2PL || began+RosterTime <= n.rosterUntil {
 		return
 	}
-	n.unlistAllBut(slices.Sorted(slices.Values(ids)))
+	ids = slices.Sorted(slices.Values(ids))
+	for _, p := range n.peers {
+		if _, listed := slices.BinarySearch(ids, p.id); p.listed && !listed {
+			if n.heeds(p) {
+				n.stopHeeding(p)
+			}
+			p.listed = false
+		}
+	}
 	for _, id := range ids {
 		if id == n.id {
 			continue
@@ -52,26 +60,6 @@ func (n *Node) Roster(began, now Time, ids []ID) {
 	}
 	n.rosterUntil = began + RosterTime
 	n.review(now)
-}
-
-// DropRoster is for when there may never be another reading.
-func (n *Node) DropRoster(now Time) {
-	if n.scheme == O2PL {
-		n.unlistAllBut(nil)
-		n.rosterUntil = 0
-		n.review(now)
-	}
-}
-
-func (n *Node) unlistAllBut(sorted []ID) {
-	for _, p := range n.peers {
-		if _, listed := slices.BinarySearch(sorted, p.id); p.listed && !listed {
-			if n.heeds(p) {
-				n.stopHeeding(p)
-			}
-			p.listed = false
-		}
-	}
 }
 
 // review works out how long hits may go on. Whenever they have had to stop,

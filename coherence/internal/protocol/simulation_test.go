@@ -86,9 +86,7 @@ func (w *world) strike(p *process, lasts time.Duration) {
 		drop(p)
 	case 9: // the database restarts
 		for _, each := range w.processes {
-			if drop(each); w.IntN(3) == 0 {
-				each.after(w.upTo(lasts), func() { each.node.DropRoster(each.clock()) })
-			}
+			drop(each)
 		}
 	default:
 		w.weather = weather{loss: w.Float64() * w.Float64(), duplication: w.Float64() / 3, delay: w.upTo(w.upTo(3 * time.Second))}
@@ -176,6 +174,20 @@ func TestJoiningAndLeavingFlushNobody(t *testing.T) {
 	w.run(7*time.Second, false)
 	if status := resident.node.Status(resident.clock()); w.commits != 1 || resident.cache != [3]int{0, 1, mark} || !status.Serving || len(status.Peers) != 1 {
 		t.Errorf("%d commits; the resident holds %v, and is %+v", w.commits, resident.cache, status)
+	}
+}
+
+func TestADeadPeersFenceGoesThoughTheRosterNeverReturns(t *testing.T) {
+	w := newWorld(1, rules{}, 2)
+	w.run(2*time.Second, true)
+	reader, writer := w.processes[0], w.processes[1]
+	writer.after(0, func() { writer.node.Fence(writer.clock(), []byte{0}) })
+	if w.run(time.Millisecond, true); len(reader.fences) != 1 {
+		t.Fatal("the fence was not raised")
+	}
+	writer.dead, reader.connection = true, 0
+	if w.run(recovery, true); len(reader.fences) != 0 {
+		t.Error("the fence is still up")
 	}
 }
 

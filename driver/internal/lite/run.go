@@ -127,13 +127,13 @@ func (r *run) followControl(succeeded bool) {
 		switch w := a.writing(); {
 		case !exact:
 			w.ForgetSavepoints()
-		case src.savepoint == "":
+		case src.savepoint == nil:
 		case src.verb == "savepoint":
-			w.Savepoint(src.savepoint)
+			w.Savepoint(*src.savepoint)
 		case src.verb == "release":
-			w.Release(src.savepoint)
+			w.Release(*src.savepoint)
 		default:
-			w.RollbackTo(src.savepoint)
+			w.RollbackTo(*src.savepoint)
 		}
 	}
 	switch {

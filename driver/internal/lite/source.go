@@ -26,7 +26,7 @@ type source struct {
 
 	// Of a single statement:
 	verb      string
-	savepoint string // named by SAVEPOINT, RELEASE or ROLLBACK TO
+	savepoint *string // named by SAVEPOINT, RELEASE or ROLLBACK TO
 }
 
 const sourceSize = 192
@@ -106,7 +106,7 @@ func newSource(text string) *source {
 	case s.verb == "select" || s.verb == "with" || s.verb == "values":
 		s.selects = true
 	case s.verb == "savepoint" || s.verb == "release" || s.verb == "rollback" && (t.word(last-1) == "to" || t.word(last-2) == "to"):
-		s.savepoint = t.word(last)
+		s.savepoint = new(t.word(last))
 	}
 	return s
 }

@@ -115,16 +115,24 @@ func (d *Dialect) identifyServer(ctx context.Context, conn dialect.Conn) (s serv
 		)::pg_catalog.text FROM pg_catalog.pg_database WHERE datname = pg_catalog.current_database()`
 	system := `CASE WHEN pg_catalog.has_function_privilege('public', 'pg_catalog.pg_control_system()', 'execute')
 		THEN (pg_catalog.pg_control_system()).system_identifier::pg_catalog.text END`
-	const attempts = 10 // a short statement_timeout may cut the first ones off
+	err = d.persist(ctx, conn, &s, fmt.Sprintf(query, system))
+	if e, _ := d.client.ServerError(err); isForbidden(e) {
+		err = d.persist(ctx, conn, &s, fmt.Sprintf(query, "NULL"))
+	}
+	return s, err
+}
+
+// persist is askJSON for a new backend's first queries, which are slow enough
+// for a short statement_timeout to cut them off.
+func (d *Dialect) persist(ctx context.Context, conn dialect.Conn, into any, query string) (err error) {
+	const attempts, cancelled = 10, "57014"
 	for range attempts {
-		err = d.askJSON(ctx, conn, &s, fmt.Sprintf(query, system))
-		if e, _ := d.client.ServerError(err); isForbidden(e) {
-			system = "NULL"
-		} else if e.Code != "57014" || ctx.Err() != nil {
+		err = d.askJSON(ctx, conn, into, query)
+		if e, _ := d.client.ServerError(err); e.Code != cancelled || ctx.Err() != nil {
 			break
 		}
 	}
-	return s, err
+	return err
 }
 
 func isForbidden(e ServerError) bool { return e.Code == "42501" || e.Code == "42883" }
@@ -148,7 +156,8 @@ func (d *Dialect) Open(ctx context.Context, conn dialect.Conn) (dialect.Session,
 		return nil, err
 	}
 	s := newSession(d, conn, d.join(srv), srv)
-	if err := s.enlist(ctx); err != nil {
+	err = s.enlist(ctx)
+	if _, refused := d.client.ServerError(err); err != nil && !refused { // a writer will try again
 		s.Close()
 		return nil, err
 	}

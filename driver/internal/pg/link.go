@@ -67,7 +67,17 @@ func (l *link) Connect(ctx context.Context) (driver.Conn, error) {
 		_ = conn.Close() // err is the cause
 		return nil, err
 	}
-	return conn, nil
+	return linkConn{conn}, nil
+}
+
+// A linkConn has no ResetSession, where a caller's hook may run anything.
+type linkConn struct{ dialect.Conn }
+
+func (c linkConn) CheckNamedValue(v *driver.NamedValue) error {
+	if checker, ok := c.Conn.(driver.NamedValueChecker); ok {
+		return checker.CheckNamedValue(v)
+	}
+	return driver.ErrSkip
 }
 
 // use runs query in a goroutine of its own, for two reasons. If ctx ends, the

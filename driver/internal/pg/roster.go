@@ -118,9 +118,9 @@ func (r *roster) enlist(ctx context.Context, conn dialect.Conn, e *enlistment) e
 
 	var settings []string
 	var now reading
-	err := d.askJSON(ctx, conn, &settings, fmt.Sprintf(lockSQL, memberClass, int32(r.member.ID()), connectionClass, int32(e.token)))
+	err := d.persist(ctx, conn, &settings, fmt.Sprintf(lockSQL, memberClass, int32(r.member.ID()), connectionClass, int32(e.token)))
 	if err == nil {
-		err = d.askJSON(ctx, conn, &now, r.readingSQL)
+		err = d.persist(ctx, conn, &now, r.readingSQL)
 	}
 	if refusal, _ := d.client.ServerError(err); isForbidden(refusal) {
 		r.member.Unsound("advisory locks or pg_locks are not available")

@@ -37,18 +37,13 @@ func (st *statement) bind() *run {
 // textWrite returns the run's changes together with their side effects.
 func (r *run) textWrite() *store.Write {
 	c, m := r.compiled, r.session.monitor
-	// Even DDL that changes no answer may set off an event trigger.
-	cat := m.latest.Load()
-	triggers := c.defines && (!cat.current() || cat.EventTriggers)
-	if len(c.writes) == 0 && !c.writesElsewhere() && (!r.renamed || !c.writesTemporary) && !triggers {
+	unforeseen := r.unforeseen()
+	if len(c.writes) == 0 && !c.writesElsewhere() && unforeseen == "" {
 		return nil
 	}
 	w := m.db.NewWrite()
-	if c.addTo(w, m, c.generation); r.renamed {
-		w.AddEverything(reason.Reparsed)
-	}
-	if triggers && c.schema == "" {
-		w.AddEverything(reason.Trigger)
+	if c.addTo(w, m, c.generation); unforeseen != "" {
+		w.AddEverything(unforeseen)
 	}
 	for i, changes := range r.changes {
 		why := reason.NoImages
@@ -58,6 +53,23 @@ func (r *run) textWrite() *store.Write {
 		c.writes[i].addTo(w, c.generation, changes, why)
 	}
 	return w
+}
+
+// unforeseen returns why the statement may write where its analysis does not say, if it may.
+func (st *statement) unforeseen() reason.Reason {
+	c, m := st.compiled, st.session.monitor
+	switch cat := m.latest.Load(); {
+	case c.schema != "":
+		return ""
+	case st.renamed && (len(c.writes) > 0 || len(c.wide) > 0 || c.writesTemporary):
+		return reason.Reparsed
+	case c.defines && (!cat.current() || cat.EventTriggers):
+		return reason.Trigger
+	case c.followsCode && m.db.SchemaChanging(): // the function may have a new body by now
+		return reason.Schema
+	default:
+		return ""
+	}
 }
 
 func (st *statement) Start(ctx context.Context, how dialect.Call) (_ dialect.Run, err error) {

@@ -3,7 +3,7 @@ package auction
 import "fmt"
 
 // WritePercent is the share of operations that write.
-const WritePercent = 3
+const WritePercent = 1
 
 type statement struct {
 	text string
