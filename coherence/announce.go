@@ -38,7 +38,7 @@ func (m *Member) Announce(ctx context.Context, f *store.Fence) error {
 	flushes, inTouch := m.bus.counts.flushes.Load(), m.lease.Holds(store.Now())
 	encode := func(n store.Notice, limit int) []byte {
 		trusted := inTouch && m.lease.Holds(store.Now()) && m.bus.counts.flushes.Load() == flushes
-		return appendNotice(n, trusted, min(limit, m.bus.maxPayload()))
+		return appendNotice(withhold(n, m.bus.store.Options()), trusted, min(limit, m.bus.maxPayload()))
 	}
 	if !m.NeedsRoster() {
 		f.After(func(committed store.Notice) { m.broadcast(encode(committed, m.bus.maxPayload())) })

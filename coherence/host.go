@@ -44,7 +44,7 @@ func (h host) Apply(from protocol.ID, committed []byte) {
 
 // Flush also forgets the catalog, since what was missed may have been DDL.
 func (h host) Flush() {
-	if h.db.Distrust(); !h.used.Load() {
+	if h.db.Distrust(h.bus.store); !h.used.Load() {
 		return // no statement has run, so nothing is known
 	}
 	h.bus.counts.flushes.Add(1)

@@ -1,8 +1,13 @@
 package coherence
 
 import (
+	"slices"
+	"strings"
+
+	"github.com/sqlcache-go/sqlcache/internal/option"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 	"github.com/sqlcache-go/sqlcache/odg"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
 // A notice's payload is one of these bytes, and after the first, odg's form of the changes.
@@ -40,6 +45,21 @@ func appendNotice(n store.Notice, trusted bool, limit int) []byte {
 		return b
 	}
 	return []byte{anyRows}
+}
+
+// withhold leaves out the values of the tables that cache_exclude names.
+func withhold(n store.Notice, opts *sqlcache.Options) store.Notice {
+	if len(opts.Exclude) == 0 {
+		return n
+	}
+	n.Changes = slices.Clone(n.Changes)
+	for i, c := range n.Changes {
+		plain := strings.ReplaceAll(c.Table.Name, `"`, "")
+		if schema, name, _ := strings.Cut(plain, "."); option.Excluded(opts, schema, name) || option.Excluded(opts, "main", plain) {
+			n.Changes[i] = odg.Change{Table: c.Table, Verb: c.Verb, Changed: c.Changed}
+		}
+	}
+	return n
 }
 
 // parseNotice takes what it cannot read as a change to everything.

@@ -158,3 +158,26 @@ func TestOverlappingWritesDoNotPatchOutOfOrder(t *testing.T) {
 		t.Errorf("%+v", s)
 	}
 }
+
+func TestARefreshWaitsForNoLock(t *testing.T) {
+	f := newFixture(t, "pgx", "cache_update=propagate")
+	f.warm("0", "SELECT count(*) FROM t, u")
+	tx := must(f.cached.Begin())
+	execute(t, tx, "LOCK u")
+	execute(t, f.cached, "INSERT INTO t VALUES (4, 40, 'd')")
+	eventually(t, "a refresh", func() bool { return f.stats().Refreshes == 1 })
+	time.Sleep(1300 * time.Millisecond) // past its own check for a deadlock, had it gone on waiting
+	execute(t, tx, "LOCK t")
+	if err := tx.Commit(); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestARefreshDoesNotKeepAnSQLiteFileBusy(t *testing.T) {
+	f := newFixture(t, "sqlite", "cache_update=propagate")
+	f.bare.Close()
+	f.warm("3", "SELECT count(*) FROM t")
+	execute(t, f.cached, "DELETE FROM t WHERE id = 1")
+	eventually(t, "a refresh", func() bool { return f.stats().Entries == 1 })
+	f.expect("delete", "not-a-select", "PRAGMA journal_mode = delete")
+}

@@ -2,10 +2,12 @@ package driver
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"database/sql/driver"
 	"reflect"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
@@ -18,8 +20,7 @@ import (
 const (
 	refreshQueue   = 256
 	refreshTimeout = 5 * time.Second
-	// refreshIdle is how long the connection is kept without work.
-	refreshIdle = 30 * time.Second
+	refreshIdle    = 30 * time.Second // unless the Kind says otherwise
 )
 
 // A recipe is how to propagate one result.
@@ -79,12 +80,13 @@ func (r *recipe) Refresh() {
 // has the identity that the connector gives, so it refreshes only the results of
 // sessions that have kept the same.
 type refresher struct {
-	handle *handle
-	queue  chan *recipe
-	ctx    context.Context // ends when the handle is closed
-	cancel context.CancelFunc
-	start  sync.Once
-	done   chan struct{}
+	handle    *handle
+	queue     chan *recipe
+	ctx       context.Context // ends when the handle is closed
+	cancel    context.CancelFunc
+	start     sync.Once
+	done      chan struct{}
+	interrupt atomic.Pointer[context.CancelFunc] // ends the latest refresh
 
 	mu   sync.Mutex // guards conn, and is held while it is in use
 	conn *conn
@@ -109,7 +111,7 @@ func (f *refresher) close() {
 	<-f.done
 }
 
-// quiesce drops the work that is waiting, and closes the connection.
+// quiesce drops all work, and closes the connection.
 func (f *refresher) quiesce() {
 	for waiting := true; waiting; {
 		select {
@@ -117,6 +119,9 @@ func (f *refresher) quiesce() {
 		default:
 			waiting = false
 		}
+	}
+	if interrupt := f.interrupt.Load(); interrupt != nil {
+		(*interrupt)()
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -149,7 +154,7 @@ func (f *refresher) run() {
 				f.rest(owed)
 				owed = 0
 			}
-		case <-time.After(refreshIdle):
+		case <-time.After(cmp.Or(f.handle.kind.RefreshIdle, refreshIdle)):
 			f.quiesce()
 		case <-f.ctx.Done():
 			return
@@ -168,6 +173,7 @@ func (f *refresher) rest(d time.Duration) {
 func (f *refresher) refresh(r *recipe) (err error) {
 	ctx, cancel := context.WithTimeout(f.ctx, refreshTimeout)
 	defer cancel()
+	f.interrupt.Store(&cancel)
 	if f.conn == nil {
 		if f.conn, err = f.handle.open(ctx); err != nil {
 			return err

@@ -8,6 +8,7 @@ package sqlite
 import (
 	"database/sql"
 	"database/sql/driver"
+	"time"
 
 	"modernc.org/sqlite"
 
@@ -24,6 +25,8 @@ var kind = &dialect.Kind{
 	Connector: sqlite.NewConnector,
 	New:       lite.NewDialect,
 	TypesVary: true,
+	// Even an idle connection keeps another from changing the journal mode.
+	RefreshIdle: 200 * time.Millisecond,
 }
 
 func init() { sql.Register(kind.Name, caching.New(kind)) }

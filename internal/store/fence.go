@@ -188,12 +188,15 @@ func (f *Fence) alone(s *Store, footprint odg.Footprint) bool {
 	})
 }
 
-// Distrust notes that writes unknown to us may have overlapped those now fenced.
-func (d *Database) Distrust() {
+// Distrust notes that writes unknown to us may have overlapped those now
+// fenced, and that DDL may have widened those of s's peers.
+func (d *Database) Distrust(s *Store) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for _, f := range d.raised() {
-		f.crowded = true
+		if f.crowded = true; f.remote && f.origin == s {
+			f.widened.Store(true)
+		}
 	}
 }
 

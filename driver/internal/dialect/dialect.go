@@ -29,6 +29,8 @@ type Kind struct {
 	TypesVary bool
 	// BeginRefresh, if not empty, opens a transaction in which a read waits for no lock.
 	BeginRefresh string
+	// RefreshIdle is how long the connection that refreshes is kept without work.
+	RefreshIdle time.Duration
 	// ExtendRows, if not nil, adds the methods that are this driver's alone.
 	ExtendRows func(conn driver.Conn, rows Rows) driver.Rows
 }

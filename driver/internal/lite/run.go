@@ -29,8 +29,8 @@ func (s *session) start(src *source, args []driver.NamedValue, how dialect.Call)
 		s.unlisted = true
 		r.fenceTargets()
 	}
-	if src.alters {
-		s.dialect.quiesce() // some pragmas want the file to themselves
+	if src.excludes {
+		s.dialect.quiesce()
 	}
 	s.scripted = s.scripted || src.controls && (src.script || how != dialect.Exec)
 	if !src.defines {

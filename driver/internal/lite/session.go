@@ -205,8 +205,11 @@ func (s *session) Analyse(ctx context.Context, text string, args []driver.NamedV
 
 // Prepare: a pragma takes effect as it is prepared.
 func (s *session) Prepare(_ context.Context, text string) (stream bool, err error) {
-	if s.dialect.source(text).alters {
+	src := s.dialect.source(text)
+	if src.alters {
 		s.id = nil
+	}
+	if src.excludes {
 		s.dialect.quiesce()
 	}
 	return false, nil
@@ -215,7 +218,7 @@ func (s *session) Prepare(_ context.Context, text string) (stream bool, err erro
 var (
 	beginSource  = &source{controls: true, verb: "begin"}
 	finishSource = &source{controls: true, verb: "commit"}
-	rawSource    = &source{script: true, controls: true, defines: true, alters: true}
+	rawSource    = &source{script: true, controls: true, defines: true, alters: true, excludes: true}
 )
 
 func (s *session) Begin(ctx context.Context, opts driver.TxOptions) (dialect.Run, error) {

@@ -22,6 +22,7 @@ type source struct {
 	alters   bool     // it may change the session's identity
 	attaches bool     // or detaches
 	targets  []string // of ATTACH, where they are strings
+	excludes bool     // it may want the file to itself
 	controls bool     // it may begin or end a transaction or a savepoint
 
 	// Of a single statement:
@@ -130,6 +131,7 @@ func (s *source) note(t tokens, i int) {
 	case "pragma":
 		s.alters = true
 		for _, name := range []string{t.word(i + 1), t.word(i + 3)} {
+			s.excludes = s.excludes || name == "journal_mode" || name == "locking_mode"
 			s.defines = s.defines || name == "writable_schema" || name == "schema_version" && len(t.list) > i+2
 		}
 	default:

@@ -49,7 +49,13 @@ func (m *monitor) startRoster() *roster {
 		r.member = m.dialect.bus.Join(m.db, "postgres "+m.server.System+" "+m.server.Database)
 		r.readingSQL = fmt.Sprintf(readingSQL, memberClass, connectionClass, r.member.ID())
 		r.link = openLink(m, func(ctx context.Context, conn dialect.Conn) error {
-			return r.enlist(ctx, conn, new(enlistment))
+			err := r.enlist(ctx, conn, new(enlistment))
+			if err == nil && r.member.NeedsRoster() {
+				// Keepalives do not run while an answer is unacknowledged. On a user's
+				// connection this would also cut off a slow reader of many rows.
+				_, _ = conn.ExecContext(ctx, "SET tcp_user_timeout = '6s'", nil) // not every system has it
+			}
+			return err
 		})
 		r.member.Watch(r.read)
 		m.roster.Store(r)

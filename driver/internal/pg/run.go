@@ -101,6 +101,7 @@ func (st *statement) Start(ctx context.Context, how dialect.Call) (_ dialect.Run
 		}
 	}
 	if r.fence, err = s.raise(ctx, committing); err != nil {
+		s.detachPending()
 		return nil, err
 	}
 	return r, nil
@@ -146,11 +147,8 @@ func (r *run) End(rows int64, err error) (retry bool) {
 		s.orphans = nil
 	}
 	autocommit := !s.tx.open && !s.tx.unsure && c.control.verb == noControl
-	if r.fence != nil && out != succeeded && s.tx.pending != nil {
-		// Readers may still be looking at what was fenced, and the session may yet add to it.
-		fenced := s.tx.pending
-		s.tx.pending = nil
-		s.pending().Include(fenced)
+	if r.fence != nil && out != succeeded {
+		s.detachPending()
 	}
 	switch {
 	case r.fence == nil:

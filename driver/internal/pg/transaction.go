@@ -85,6 +85,15 @@ func (s *session) pending() *store.Write {
 	return s.tx.pending
 }
 
+// detachPending is for a commit that did not happen: readers may still be
+// looking at what was fenced, and the session may yet add to it.
+func (s *session) detachPending() {
+	if fenced := s.tx.pending; fenced != nil {
+		s.tx.pending = nil
+		s.pending().Include(fenced)
+	}
+}
+
 // follow applies a control statement that succeeded.
 func (s *session) follow(c control) {
 	switch c.verb {
