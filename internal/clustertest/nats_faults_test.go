@@ -13,11 +13,13 @@ import (
 func TestNoFault(t *testing.T) {
 	eachDriver(t, databases, func(t *testing.T, driver string) {
 		tr := newTrial(t, newSite(t, driver), driver, writer)
-		// With no pause, writes overlap one another and the fills that follow them.
+		// These writes overlap one another, and the fills that follow them. With no pause
+		// at all, SQLite's writers would starve one another, as they do when bare.
 		for _, p := range tr.live() {
 			tr.running.Go(func() {
 				for range 40 {
 					tr.writeAtRandom(p)
+					time.Sleep(readPause / 2)
 				}
 			})
 		}

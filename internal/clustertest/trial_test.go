@@ -76,6 +76,10 @@ func newTrial(t *testing.T, s *site, driver string, r role) *trial {
 	t.Helper()
 	tr := emptyTrial(t, s)
 	tr.populate(driver, r)
+	// The wait before each process's first write is no part of the fault, and is over after this.
+	for _, p := range tr.live() {
+		tr.do(p, set(0, 0))
+	}
 	tr.awaitHealth(now() + patience)
 	return tr
 }
@@ -102,7 +106,12 @@ func (tr *trial) join(p *process, r role) *process {
 		tr.do(p, reads[rand.IntN(len(reads))])
 	})
 	if r == writer {
-		tr.repeat(p, writePause, func() { tr.writeAtRandom(p) })
+		// A read goes first, so that starting up on a busy machine is not put down to a write.
+		first := sync.OnceFunc(func() { tr.do(p, readRow(0, 0)) })
+		tr.repeat(p, writePause, func() {
+			first()
+			tr.writeAtRandom(p)
+		})
 	}
 	return p
 }
@@ -328,8 +337,8 @@ func (tr *trial) checkCalls() {
 			}
 		}
 	}
-	tr.t.Logf("%d calls, of which %d failed; the slowest write took %v, on %s",
-		len(tr.events), failed, (slowest.End - slowest.Start).Round(time.Millisecond), slowest.by)
+	tr.t.Logf("%d calls, of which %d failed; the slowest write took %v, on %s, from %v into the trial", len(tr.events), failed,
+		(slowest.End - slowest.Start).Round(time.Millisecond), slowest.by, (slowest.Start - tr.events[0].Start).Round(time.Millisecond))
 }
 
 // The harness is only worth its passes if it fails processes that are not coherent.
