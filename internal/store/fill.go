@@ -165,9 +165,10 @@ func (f *Fill) Finish(result *Result, footprint odg.Footprint, recipe Recipe) {
 	}
 	s.window.remove(s.window.ghosts[e.key.hash])
 	s.insert(e)
-	full := s.bytes > s.budget()
 	s.mu.Unlock()
-	s.admit(e, full)
+	if full := s.admit(); full {
+		s.awaitEvictions()
+	}
 }
 
 // Abort ends a fill that has no result to store.

@@ -33,7 +33,8 @@ func (s *Store) apply(changes []odg.Change, fence *Fence) {
 	s.mu.Lock()
 	s.window.observe(changes)
 	affected := invalidate(&s.graph, changes)
-	var dropped, patched []*Entry
+	var dropped []*Entry
+	var patched uint64
 	var refreshed []Recipe
 	flush := slices.ContainsFunc(changes, func(c odg.Change) bool { return c.Table.Name == "" })
 	for _, e := range affected {
@@ -42,7 +43,7 @@ func (s *Store) apply(changes []odg.Change, fence *Fence) {
 		if propagates {
 			if next := s.patch(e, changes, fence); next != nil {
 				s.insert(next)
-				patched = append(patched, next)
+				patched++
 				continue
 			}
 			refreshed = append(refreshed, e.recipe)
@@ -57,10 +58,10 @@ func (s *Store) apply(changes []odg.Change, fence *Fence) {
 	s.mu.Unlock()
 
 	s.counts.invalidations.Add(uint64(len(dropped)))
-	s.counts.patches.Add(uint64(len(patched)))
+	s.counts.patches.Add(patched)
 	s.free(dropped...)
-	for _, e := range patched {
-		s.admit(e, false)
+	if patched > 0 {
+		s.admit()
 	}
 	for _, recipe := range refreshed {
 		recipe.Refresh()

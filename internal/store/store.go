@@ -29,14 +29,16 @@ type Store struct {
 	life    sync.RWMutex // held to Set, Del or Wait, which panic during Close
 	results *ristretto.Cache[uint64, *Entry]
 
-	mu        sync.Mutex // guards the fields below and Entry.vertex; never held while calling ristretto
-	graph     odg.Graph[*Entry]
-	entries   index // read without mu
-	bytes     int64 // their cost
-	window    window
-	interests interests
-	fills     map[*Fill]struct{}
-	leaders   map[uint64]*Fill // the fill that a miss on that hash may wait for
+	mu         sync.Mutex // guards the fields below and Entry.vertex; never held while calling ristretto
+	graph      odg.Graph[*Entry]
+	entries    index    // read without mu
+	bytes      int64    // their cost
+	offers     []*Entry // those that ristretto has yet to hear of
+	offerBytes int64    // their cost
+	window     window
+	interests  interests
+	fills      map[*Fill]struct{}
+	leaders    map[uint64]*Fill // the fill that a miss on that hash may wait for
 }
 
 // An Entry is a cached result.
@@ -177,15 +179,33 @@ func (s *Store) insert(e *Entry) {
 	s.interests.hold(e)
 	s.entries.add(e)
 	s.bytes += e.cost
+	s.offers, s.offerBytes = append(s.offers, e), s.offerBytes+e.cost
 }
 
-// admit offers e to ristretto. If the store is full it waits for the verdict.
-func (s *Store) admit(e *Entry, full bool) {
+// admit offers new entries to ristretto, and reports whether the store is over
+// its budget. While it is not, small entries are saved up: a Set on its own wakes
+// ristretto's goroutine, which costs more than the rest of storing an entry.
+func (s *Store) admit() (full bool) {
+	var offers []*Entry
+	s.mu.Lock()
+	if full = s.bytes > s.budget(); full || s.offerBytes >= min(32<<10, s.budget()/64) {
+		offers, s.offers, s.offerBytes = s.offers, nil, 0
+	}
+	s.mu.Unlock()
+
 	s.life.RLock()
 	defer s.life.RUnlock()
-	if !s.results.Set(e.key.hash, e, e.cost) {
-		s.evicted(e)
-	} else if full {
-		s.results.Wait()
+	for _, e := range offers {
+		if !e.invalid.Load() && !s.results.Set(e.key.hash, e, e.cost) {
+			s.evicted(e)
+		}
 	}
+	return full
+}
+
+// awaitEvictions returns once ristretto has judged every entry offered to it.
+func (s *Store) awaitEvictions() {
+	s.life.RLock()
+	defer s.life.RUnlock()
+	s.results.Wait()
 }
