@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nats-io/nats.go"
+
 	"github.com/sqlcache-go/sqlcache/internal/natstest"
 	"github.com/sqlcache-go/sqlcache/internal/pgtest"
 )
@@ -26,17 +28,47 @@ const (
 type round struct {
 	Update, Baseline bool
 	First, Calls     int
+	// Echoes, if set, replaces the cache with the baseline and a plain NATS
+	// request before each call, which that many processes answer.
+	Echoes int
+}
+
+const echoSubject, answerSubject = "echo", "answer"
+
+func (w *worker) echo() (err error) {
+	if w.plain, err = w.ownNATS.Subscribe(echoSubject, func(m *nats.Msg) { _ = m.Respond(nil) }); err != nil {
+		return err
+	}
+	return w.ownNATS.Flush()
+}
+
+func (w *worker) roundTrip(echoes int) (err error) {
+	if w.plain == nil {
+		if w.plain, err = w.ownNATS.SubscribeSync(answerSubject); err != nil {
+			return err
+		}
+	}
+	err = w.ownNATS.PublishRequest(echoSubject, answerSubject, nil)
+	for ; echoes > 0 && err == nil; echoes-- {
+		_, err = w.plain.NextMsg(patience)
+	}
+	return err
 }
 
 // run writes only rows that are not cached, so that what is cached stays the same throughout.
 func (r round) run(w *worker) (err error) {
 	db := w.db
-	if r.Baseline {
+	if r.Baseline || r.Echoes > 0 {
 		db = w.baseline
 	}
 	var name string
 	var price int64
 	for i := r.First; i < r.First+r.Calls && err == nil; i++ {
+		if r.Echoes > 0 && !r.Baseline {
+			if err := w.roundTrip(r.Echoes); err != nil {
+				return err
+			}
+		}
 		if r.Update {
 			_, err = db.Exec("UPDATE items SET price = $1 WHERE id = $2", 8+i%9, benchCached+i%(benchRows-benchCached))
 		} else {
@@ -124,6 +156,7 @@ func BenchmarkUpdate(b *testing.B) {
 	for _, durability := range []string{"fsync=on", "fsync=off"} {
 		b.Run(durability, func(b *testing.B) {
 			s := benchSite(b, pgtest.Start(b, durability, "synchronous_commit=on").New(b))
+			b.Run("floor/processes=4", func(b *testing.B) { benchFloor(b, s, 3) })
 			eachCluster(b, s, func(b *testing.B, processes []*process) {
 				race(b, processes[0], round{Update: true, Calls: 20})
 				for _, p := range processes {
@@ -134,6 +167,16 @@ func BenchmarkUpdate(b *testing.B) {
 			})
 		})
 	}
+}
+
+// benchFloor times the least that any acknowledged write costs on this machine.
+func benchFloor(b *testing.B, s *site, peers int) {
+	bare := source{libpq, s.dsn(s.postgres)}
+	plain := setup{Cached: bare, Baseline: bare, OwnNATS: natsURL(s.nats.Addr())}
+	for range peers {
+		spawn(b, "an echo", plain).must(doEcho)
+	}
+	race(b, spawn(b, "the timed process", plain), round{Update: true, Calls: 20, Echoes: peers})
 }
 
 // BenchmarkIdle reports what a whole cluster sends and receives while nothing is written.

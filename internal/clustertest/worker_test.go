@@ -56,6 +56,7 @@ const (
 	doSession // runs the statements one by one, on one connection
 	doStats
 	doTime // runs a round of a benchmark
+	doEcho // answers the rounds' plain requests
 	doStallLog
 	doResumeLog
 	doClose
@@ -90,6 +91,7 @@ type reply struct {
 type worker struct {
 	db, baseline *sql.DB
 	ownNATS      *nats.Conn
+	plain        *nats.Subscription // for the benchmarks' echoes, or their answers
 	log          stallingWriter
 }
 
@@ -183,6 +185,8 @@ func (w *worker) do(q request) reply {
 		}
 	case doTime:
 		err = q.Round.run(w)
+	case doEcho:
+		err = w.echo()
 	case doStallLog:
 		w.log.Lock()
 	case doResumeLog:
@@ -232,6 +236,7 @@ func (w *worker) session(statements []statement) error {
 
 // close also checks what Close leaves behind, and so every test does.
 func (w *worker) close() error {
+	_ = w.plain.Unsubscribe() // it fails only if there is none
 	err := w.db.Close()
 	if w.baseline != nil {
 		err = errors.Join(err, w.baseline.Close())
