@@ -32,8 +32,9 @@ func newDemoCommand() *cobra.Command {
 		Use:   "demo",
 		Short: "Run an online auction bare and cached, and compare",
 		Long: `Run one seeded auction through the bare driver and through three caches,
-once to warm them and once more to print the hit rate and speed-up. Then go on with the cached auction, check each
-answer against the database, and fail if any was stale.
+once to warm them and once more to print the hit rate and speed-up. Then go on
+with the cached auction, check each answer against the database, and fail if any
+was stale.
 
 The caches are in this process, and are peers on an embedded NATS server that
 listens on 127.0.0.1 only.
