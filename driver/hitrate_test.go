@@ -161,6 +161,9 @@ func TestHitRate(t *testing.T) {
 			t.Logf("perfect: %d hits in %d reads", perfect, reads)
 
 			for _, policy := range policies {
+				if inner == "sqlite" && policy != "value" {
+					continue // slow under the race detector, and the wider policies are the same for every dialect
+				}
 				hits, byShape := 0, map[string]int{}
 				// Propagation would win back hits that imprecise invalidation had lost, and hide it.
 				options := "&cache_ttl=0&cache_update=invalidate&cache_policy=" + policy

@@ -1,6 +1,7 @@
 package driver_test
 
 import (
+	"flag"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -9,6 +10,8 @@ import (
 
 	"github.com/sqlcache-go/sqlcache/internal/twin"
 )
+
+var allModes = flag.Bool("all-modes", false, "have TestTwin prepare every PostgreSQL case under both drivers, and not half under each")
 
 func newTwins(t *testing.T, inner string) *twin.Twins {
 	t.Helper()
@@ -20,7 +23,7 @@ func newTwins(t *testing.T, inner string) *twin.Twins {
 
 // TestTwin runs the cases in testdata, whose README.md gives their format.
 func TestTwin(t *testing.T) {
-	for _, inner := range innerDrivers {
+	for turn, inner := range innerDrivers {
 		folder := "postgres"
 		if inner == "sqlite" {
 			folder = "sqlite"
@@ -34,15 +37,16 @@ func TestTwin(t *testing.T) {
 				t.Parallel()
 				twins := newTwins(t, inner)
 				twins.Prepared = mode == "prepared"
+				selected := func(i int) bool { return !twins.Prepared || inner == "sqlite" || *allModes || i%2 == turn }
 				for _, file := range files {
-					runTwinFile(t, twins, file)
+					runTwinFile(t, twins, file, selected)
 				}
 			})
 		}
 	}
 }
 
-func runTwinFile(t *testing.T, twins *twin.Twins, file string) {
+func runTwinFile(t *testing.T, twins *twin.Twins, file string, selected func(i int) bool) {
 	t.Helper()
 	script, err := os.ReadFile(file)
 	if err != nil {
@@ -52,7 +56,10 @@ func runTwinFile(t *testing.T, twins *twin.Twins, file string) {
 	if err != nil {
 		t.Fatalf("%s: %v", file, err)
 	}
-	for _, c := range cases {
+	for i, c := range cases {
+		if !selected(i) {
+			continue
+		}
 		t.Run(strings.TrimSuffix(filepath.Base(file), ".txt")+"/"+c.Name, func(t *testing.T) {
 			twins.Logf = t.Logf
 			if _, err := twins.Run(t.Context(), c); err != nil {

@@ -36,7 +36,7 @@ func TestMain(m *testing.M) {
 	if err := flag.Set("test.parallel", "4"); err != nil {
 		panic(err)
 	}
-	os.Exit(pgtest.Main(m))
+	os.Exit(pgtest.MainAlone(m))
 }
 
 // now reads the machine's monotonic clock. Package time counts from the start of

@@ -119,12 +119,13 @@ func (s *site) startBehind(toNATS *pgtest.Proxy, driver string, options ...strin
 
 func (s *site) proxyToNATS() *pgtest.Proxy { return pgtest.NewProxy(s.tb, s.nats.Addr()) }
 
-// spawn lifts the time limit on results, which could only hide a stale one.
+// spawn lifts the time limit on results, which could only hide a stale one. A
+// small cache starts sooner, and is still never filled.
 func (s *site) spawn(driver string, via *pgtest.Database, options []string) *process {
 	s.tb.Helper()
 	s.started++
 	label := fmt.Sprintf("process %d (%s)", s.started, driver)
-	return spawn(s.tb, label, setup{Cached: source{"sqlcache-" + driver, s.dsn(via, append(options, "cache_ttl=0")...)}})
+	return spawn(s.tb, label, setup{Cached: source{"sqlcache-" + driver, s.dsn(via, append(options, "cache_ttl=0", "cache_size=32MB")...)}})
 }
 
 func (s *site) connectNATS() *nats.Conn {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/url"
 	"os"
+	"runtime"
 	"strings"
 	"sync"
 	"testing"
@@ -24,7 +25,17 @@ var shared struct {
 // Main runs the tests, and then removes the server that [New] started:
 //
 //	func TestMain(m *testing.M) { os.Exit(pgtest.Main(m)) }
-func Main(m *testing.M) int {
+func Main(m *testing.M) int { return run(m, false) }
+
+// MainAlone is Main for tests that check time limits. go test runs packages side
+// by side, which on a small machine would starve them, so these wait their turn.
+func MainAlone(m *testing.M) int { return run(m, true) }
+
+func run(m *testing.M, alone bool) int {
+	const manyCores = 8
+	if runtime.NumCPU() < manyCores {
+		defer awaitTurn(alone)()
+	}
 	shared.inMain = true
 	code := m.Run()
 	if shared.server != nil {

@@ -20,3 +20,5 @@ func (account) tempDir() (string, error) { return os.MkdirTemp("", "pgtest-") }
 func (*Server) startJanitor() error { return nil }
 
 func lockFile(string) (unlock func(), err error) { return nil, errors.ErrUnsupported }
+
+func awaitTurn(bool) (end func()) { return func() {} }

@@ -7,8 +7,10 @@ import (
 	"os"
 	"os/exec"
 	"os/user"
+	"path/filepath"
 	"strconv"
 	"syscall"
+	"time"
 )
 
 // An account is the user that the server runs as. The zero account is ours.
@@ -84,4 +86,23 @@ func lockFile(path string) (unlock func(), err error) {
 		return nil, errors.Join(err, f.Close())
 	}
 	return func() { _ = f.Close() }, nil
+}
+
+// awaitTurn takes a lock that test binaries share, unless one needs to be alone.
+// The tests can run without it, and so do before go test would give up on them.
+func awaitTurn(alone bool) (end func()) {
+	f, err := os.OpenFile(filepath.Join(os.TempDir(), "sqlcache-pgtest-turn.lock"), os.O_RDONLY|os.O_CREATE, 0o644)
+	if err != nil {
+		return func() {}
+	}
+	how := syscall.LOCK_SH
+	if alone {
+		how = syscall.LOCK_EX
+	}
+	for deadline := time.Now().Add(6 * time.Minute); time.Now().Before(deadline); time.Sleep(100 * time.Millisecond) {
+		if !errors.Is(syscall.Flock(int(f.Fd()), how|syscall.LOCK_NB), syscall.EWOULDBLOCK) {
+			break
+		}
+	}
+	return func() { _ = f.Close() }
 }

@@ -70,7 +70,8 @@ func (tw *Twins) Run(ctx context.Context, c Case) (counts Counts, err error) {
 		return counts, err
 	}
 	defer func() { err = errors.Join(err, r.bare.close()) }()
-	options := slices.Concat(tw.Options, strings.Fields(strings.Join(c.all(verbOptions), " ")))
+	// Making and closing a cache of the default size takes longer than most cases do.
+	options := slices.Concat([]string{"cache_size=16MB"}, tw.Options, strings.Fields(strings.Join(c.all(verbOptions), " ")))
 	if r.cached, err = tw.open(ctx, c, tw.cached, tw.cachedDriver, options); err != nil {
 		return counts, err
 	}
