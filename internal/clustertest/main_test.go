@@ -33,7 +33,7 @@ func TestMain(m *testing.M) {
 	}
 	// These tests mostly wait for leases to run out, so the number of cores is no
 	// guide. The command line is parsed later, and overrides this.
-	if err := flag.Set("test.parallel", "4"); err != nil {
+	if err := flag.Set("test.parallel", "3"); err != nil {
 		panic(err)
 	}
 	os.Exit(pgtest.MainAlone(m))

@@ -65,7 +65,7 @@ func TestNATSClusterLosesAServer(t *testing.T) {
 	for i, driver := range []string{libpq, pgx, libpq} {
 		tr.join(tr.startWith(driver, tr.rule(uint32(i)), "cache_nats="+natsURL(servers[i].Addr())), writer)
 	}
-	tr.awaitHealth(now() + patience)
+	tr.warmUp()
 	servers[0].Stop()
 	ended := now()
 	tr.probe(tr.live()[0])
@@ -137,7 +137,7 @@ func TestJoinWhileCutOff(t *testing.T) {
 		tr := emptyTrial(t, newSite(t, driver))
 		tr.first = tr.join(tr.start(driver, tr.rule(1)), writer)
 		tr.second = tr.join(tr.start(other(driver), tr.rule(2)), writer)
-		tr.awaitHealth(now() + patience)
+		tr.warmUp()
 
 		cut := tr.proxyToNATS()
 		cut.Pause()

@@ -80,8 +80,17 @@ func newTrial(t *testing.T, s *site, driver string, r role) *trial {
 	for _, p := range tr.live() {
 		tr.do(p, set(0, 0))
 	}
-	tr.awaitHealth(now() + patience)
+	tr.warmUp()
 	return tr
+}
+
+// warmUp ends the time before the fault. Writes then were also waiting for
+// processes to start and connect, for which nothing is promised.
+func (tr *trial) warmUp() {
+	tr.t.Helper()
+	await(tr.t, now()+patience, func() error { return coherent(tr.live()) })
+	tr.excuses = append(tr.excuses, excuse{till: now()})
+	tr.awaitHealth(now() + patience)
 }
 
 func (tr *trial) populate(driver string, r role) {
