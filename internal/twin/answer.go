@@ -12,15 +12,28 @@ import (
 // An answer is all that a caller can see of one call, as comparable text.
 type answer struct {
 	columns []string
-	rows    []string
-	result  string // of an Exec
-	failure string // the call that failed, and its error's type and code
-	message string // not compared, since it may name the database
+	// declared is the part of columns that no row's values bear on, and first the
+	// row that came first, whatever order rows is then put in.
+	declared []string
+	first    string
+	rows     []string
+	result   string // of an Exec
+	failure  string // the call that failed, and its error's type and code
+	message  string // not compared, since it may name the database
 }
 
 func (a answer) equal(b answer) bool {
 	return a.result == b.result && a.failure == b.failure &&
 		slices.Equal(a.columns, b.columns) && slices.Equal(a.rows, b.rows)
+}
+
+// equalOnSQLite allows for a driver that takes scan types and lengths from the
+// first row, which without an ORDER BY may be any.
+func (a answer) equalOnSQLite(b answer) bool {
+	if a.first != b.first {
+		a.columns, b.columns = a.declared, b.declared
+	}
+	return a.equal(b)
 }
 
 // describe leaves out the columns where they are the same in other.
@@ -69,6 +82,9 @@ func rowsAnswer(rows *sql.Rows, firstOnly bool) (a answer) {
 	for a.readSet(rows, firstOnly); !firstOnly && rows.NextResultSet(); {
 		a.readSet(rows, false)
 	}
+	if len(a.rows) > 0 {
+		a.first = a.rows[0]
+	}
 	a.fail("Next", rows.Err())
 	a.fail("Close", rows.Close())
 	return a
@@ -81,6 +97,7 @@ func (a *answer) readSet(rows *sql.Rows, firstOnly bool) {
 	targets := make([]any, len(types))
 	for i, t := range types {
 		a.columns = append(a.columns, describeColumn(t))
+		a.declared = append(a.declared, t.Name()+" "+t.DatabaseTypeName())
 		targets[i] = &cells[i]
 	}
 	for rows.Next() {

@@ -156,7 +156,7 @@ func (r *run) repeat(ctx context.Context, s step, times int) error {
 		if err != nil {
 			return err
 		}
-		if !got.equal(want) {
+		if !got.equal(want) && (r.bare.driver != "sqlite" || !got.equalOnSQLite(want)) {
 			return fmt.Errorf("  bare: %s\ncached: %s", want.describe(got), got.describe(want))
 		}
 		r.counts.Calls++
