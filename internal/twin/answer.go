@@ -96,8 +96,10 @@ func (a *answer) readSet(rows *sql.Rows, firstOnly bool) {
 	cells := make([]cell, len(types))
 	targets := make([]any, len(types))
 	for i, t := range types {
-		a.columns = append(a.columns, describeColumn(t))
-		a.declared = append(a.declared, t.Name()+" "+t.DatabaseTypeName())
+		declared := describeDeclared(t)
+		length, hasLength := t.Length()
+		a.declared = append(a.declared, declared)
+		a.columns = append(a.columns, fmt.Sprintf("{%s, %v length %d %t}", declared, t.ScanType(), length, hasLength))
 		targets[i] = &cells[i]
 	}
 	for rows.Next() {
@@ -109,16 +111,14 @@ func (a *answer) readSet(rows *sql.Rows, firstOnly bool) {
 	}
 }
 
-func describeColumn(t *sql.ColumnType) string {
+func describeDeclared(t *sql.ColumnType) string {
 	name := t.DatabaseTypeName()
 	if name != "" && strings.Trim(name, "0123456789") == "" {
 		name = "OID" // pgx names a user's type by its OID, which differs between the twins
 	}
-	length, hasLength := t.Length()
 	precision, scale, hasSize := t.DecimalSize()
 	nullable, hasNullable := t.Nullable()
-	return fmt.Sprintf("{%q %s %v length %d %t, size %d %d %t, nullable %t %t}",
-		t.Name(), name, t.ScanType(), length, hasLength, precision, scale, hasSize, nullable, hasNullable)
+	return fmt.Sprintf("%q %s, size %d %d %t, nullable %t %t", t.Name(), name, precision, scale, hasSize, nullable, hasNullable)
 }
 
 // A cell records a driver's value with its Go type.
