@@ -28,7 +28,9 @@ func (h host) Lower(from protocol.ID, fence uint64, committed []byte) {
 		f.Release(nil)
 		return
 	}
-	w := h.db.WriteOf(parseNotice(committed, h.db))
+	n := parseNotice(committed, h.db)
+	w := h.db.WriteOf(n)
+	f.Mark(n.Mark)
 	if !h.NeedsRoster() {
 		w.Doubt() // without a roster, the sender may be on a clone of the database
 	}
@@ -38,7 +40,10 @@ func (h host) Lower(from protocol.ID, fence uint64, committed []byte) {
 // Apply patches nothing: without a fence, the order of writes is not known.
 func (h host) Apply(from protocol.ID, committed []byte) {
 	if committed != nil && !h.isSibling(from) {
-		h.bus.store.RaiseRemote(h.db.WriteOf(parseNotice(committed, h.db))).ReleaseAll()
+		n := parseNotice(committed, h.db)
+		f := h.bus.store.RaiseRemote(h.db.WriteOf(n))
+		f.Mark(n.Mark)
+		f.ReleaseAll()
 	}
 }
 

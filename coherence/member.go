@@ -60,8 +60,9 @@ type Member struct {
 var siblings sync.Map
 
 // Join makes the handle a peer on db. Every process must give the same name for
-// one database. Under O2PL, Watch must follow.
-func (b *Bus) Join(db *store.Database, name string) *Member {
+// one database, and for server one that also tells it from its clones. If it
+// needs a roster, Watch must follow.
+func (b *Bus) Join(db *store.Database, name, server string) *Member {
 	m := &Member{
 		bus: b, db: db, joined: now(),
 		// Hashed, the name cannot hold a wildcard, and says nothing to others on NATS.
@@ -104,6 +105,9 @@ func (m *Member) Lease() *store.Lease {
 	m.used.Store(true)
 	return &m.lease
 }
+
+// Directory returns where the member's results are to be registered, or nil.
+func (m *Member) Directory() store.Directory { return nil }
 
 // NeedsRoster reports whether the member must be on a roster to write.
 func (m *Member) NeedsRoster() bool { return m != nil && m.fenced.Load() }

@@ -1,6 +1,7 @@
 package coherence
 
 import (
+	"encoding/binary"
 	"slices"
 	"strings"
 
@@ -15,11 +16,19 @@ const (
 	someRows = iota
 	anyRows
 	anySchema
+	marked // followed by a store.Mark, and then by one of the others
 )
+
+const markSize = 1 + 2*8
 
 // appendNotice returns nil if n holds nothing. It widens a notice that is not
 // trusted, or until it fits within limit.
 func appendNotice(n store.Notice, trusted bool, limit int) []byte {
+	if mark := n.Mark; mark != (store.Mark{}) && len(n.Changes) > 0 {
+		n.Mark = store.Mark{}
+		b := binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64([]byte{marked}, mark.First), mark.Last)
+		return append(b, appendNotice(n, trusted, limit-markSize)...)
+	}
 	switch {
 	case n.Schema:
 		return []byte{anySchema}
@@ -64,6 +73,11 @@ func withhold(n store.Notice, opts *sqlcache.Options) store.Notice {
 
 // parseNotice takes what it cannot read as a change to everything.
 func parseNotice(payload []byte, db *store.Database) store.Notice {
+	if len(payload) > markSize && payload[0] == marked && payload[markSize] != marked {
+		n := parseNotice(payload[markSize:], db)
+		n.Mark = store.Mark{First: binary.LittleEndian.Uint64(payload[1:]), Last: binary.LittleEndian.Uint64(payload[9:])}
+		return n
+	}
 	everything := store.Notice{Changes: []odg.Change{{Table: db.Table("")}}}
 	if len(payload) == 0 || payload[0] == anyRows {
 		return everything

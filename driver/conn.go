@@ -25,6 +25,8 @@ type conn struct {
 	checker driver.NamedValueChecker // inner, or nil
 	session dialect.Session
 	hits    *store.HitCounter
+	// validates is set if no hit may be served without asking the database.
+	validates bool
 
 	streams int        // inner rows and COPYs that are still open
 	key     []byte     // scratch space for a key's arguments
@@ -39,6 +41,7 @@ func (h *handle) open(ctx context.Context) (*conn, error) {
 		return nil, err
 	}
 	c := &conn{handle: h, store: h.store, options: h.store.Options(), hits: h.store.HitCounter()}
+	c.validates = c.options.Coherence == sqlcache.CoherenceValidate
 	c.checker, _ = raw.(driver.NamedValueChecker)
 	if c.inner, _ = raw.(dialect.Conn); c.inner == nil {
 		err = fmt.Errorf("sqlcache: the inner connection, a %T, lacks BeginTx, PrepareContext, ExecContext or QueryContext", raw)

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/sqlcache-go/sqlcache/internal/hint"
+	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/odg"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
@@ -44,6 +45,10 @@ func (c *conn) CacheExplain(ctx context.Context, query string, values []any) (e 
 	read, refusal, err := st.Read(ctx, hints.TTL)
 	if e.Reason, e.Detail = string(refusal.Reason), refusal.Detail; read == nil {
 		return e, err
+	}
+	if c.validates && read.Uncovered {
+		e.Reason = string(reason.Uncovered)
+		return e, nil
 	}
 	e.Cacheable = true
 	for _, use := range c.options.Policy.Reduce(read.Plan.Footprint(&read.Bindings)) {

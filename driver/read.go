@@ -1,7 +1,6 @@
 package driver
 
 import (
-	"cmp"
 	"context"
 	"database/sql/driver"
 	"math/rand/v2"
@@ -42,7 +41,7 @@ func (c *conn) read(ctx context.Context, k call) (driver.Rows, error) {
 	hints := hint.FromContext(ctx)
 	args, why := c.admit(ctx, k, hints)
 	verify := c.options.Mode == sqlcache.ModeShadow || c.options.Verify > 0 && rand.Float64() < c.options.Verify
-	if why == "" && !verify && hints.TTL == 0 {
+	if why == "" && !verify && hints.TTL == 0 && !c.validates {
 		if view, own := c.session.View(); view != nil {
 			if e, _ := c.store.Lookup(&store.Key{View: view, Text: k.text, Args: args}, own); e != nil {
 				return c.hit(e), nil
@@ -127,7 +126,7 @@ func (l *lookup) footprint() odg.Footprint {
 
 func (l *lookup) miss(footprint odg.Footprint, mayWait, refresh bool) store.Miss {
 	return store.Miss{
-		Footprint: footprint, TTL: cmp.Or(l.read.TTL, l.conn.options.TTL),
+		Footprint: footprint, Lifetime: l.lifetime(),
 		MayWait: mayWait, Cohort: l.read.Cohort, Refresh: refresh,
 	}
 }
@@ -135,6 +134,9 @@ func (l *lookup) miss(footprint odg.Footprint, mayWait, refresh bool) store.Miss
 func (l *lookup) answer(ctx context.Context) (driver.Rows, error) {
 	c, read := l.conn, l.read
 	shadow := c.options.Mode == sqlcache.ModeShadow
+	if why := l.consult(ctx); why != "" {
+		return c.bypass(ctx, l.call, l.statement, why)
+	}
 	var footprint odg.Footprint
 	patience, waitsLeft := sharePatience, maxWaits
 	switch {
@@ -184,6 +186,7 @@ func (l *lookup) answer(ctx context.Context) (driver.Rows, error) {
 func (l *lookup) fill(ctx context.Context, fill *store.Fill, footprint odg.Footprint) (driver.Rows, error) {
 	c := l.conn
 	defer fill.Abort()
+	fill.Register(ctx)
 	live, err := c.stream(ctx, l.call, l.statement, dialect.Verbatim)
 	if err != nil {
 		return nil, err

@@ -36,8 +36,8 @@ type recipe struct {
 func (l *lookup) recipe(result *store.Result) store.Recipe {
 	const recipeSize, argumentSize = 256, 64
 	c, read := l.conn, l.read
-	if read.Volatile {
-		return nil // the rest of its row would not be as the database says
+	if read.Volatile || read.Standby {
+		return nil // the rest of its row would not be as the database says, or the standby is yet to hear
 	}
 	r := &recipe{view: read.View.ID(), server: read.Server, text: l.text, size: recipeSize + argumentSize*len(l.args) + len(l.key.Args)}
 	if c.options.Policy == odg.PolicyValue {

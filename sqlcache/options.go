@@ -36,10 +36,35 @@ const (
 // A Coherence is how a process learns of the others' writes.
 type Coherence string
 
-// The schemes.
+// The schemes that need NATS.
 const (
 	CoherenceO2PL      Coherence = "o2pl"      // peers acknowledge a fence before the commit; never stale
 	CoherenceBroadcast Coherence = "broadcast" // peers acknowledge the changes after it; can be stale under faults
+	CoherenceServer    Coherence = "server"    // "sqlcache serve" tells only the holders of a result; never stale
+)
+
+// The schemes that need "sqlcache install --feed triggers".
+const (
+	CoherenceValidate Coherence = "validate" // each hit first asks the database what has changed; never stale
+	CoherencePoll     Coherence = "poll"     // it is asked every Options.Poll, and at each miss
+	CoherenceAlex     Coherence = "alex"     // a result lives for a share of the time since its tables changed
+)
+
+// The schemes that need nothing. With NATS, changes are also sent, unacknowledged.
+const (
+	CoherenceTTL        Coherence = "ttl"         // a result lives for Options.TTL
+	CoherenceSlidingTTL Coherence = "sliding-ttl" // each read renews that, up to Options.MaxAge
+)
+
+// A Feed is how a process learns of other programs' writes. Each but FeedNone
+// needs "sqlcache install".
+type Feed string
+
+// The feeds.
+const (
+	FeedNone     Feed = "none"
+	FeedTriggers Feed = "triggers" // a log that triggers write
+	FeedLogical  Feed = "logical"  // PostgreSQL's logical replication
 )
 
 // NATS says how to reach the other processes. Set URL or Conn, not both.
@@ -72,11 +97,31 @@ type Options struct {
 	Update Update
 	// NATS, if set, keeps the processes on one database coherent.
 	NATS NATS
-	// Coherence is cache_coherence, which needs NATS. The default is CoherenceO2PL.
+	// Coherence is cache_coherence. The default is CoherenceO2PL.
 	Coherence Coherence
+	// Feed is cache_feed. The default is FeedNone.
+	Feed Feed
+	// FeedDSN is cache_feed_dsn: where and as whom to open FeedLogical's
+	// replication connection. The default is the handle's own DSN, if it has one.
+	FeedDSN string
 	// TTL is cache_ttl: the greatest age of a result, which bounds how long
-	// another program's write goes unseen. The default is one minute.
+	// another program's write goes unseen. The default is one minute, or NoTTL
+	// with a feed.
 	TTL time.Duration
+	// UncoveredTTL is cache_uncovered_ttl: the greatest age of a result that reads
+	// a table which the feed does not cover. The default is TTL if a limit was
+	// given, and otherwise two seconds.
+	UncoveredTTL time.Duration
+	// Poll is cache_poll: CoherencePoll's interval. The default is one second.
+	Poll time.Duration
+	// MaxAge is cache_max_age: the age beyond which reads do not renew a result
+	// under CoherenceSlidingTTL. The default is one hour, or TTL if that is more.
+	MaxAge time.Duration
+	// AlexThreshold is cache_alex_threshold: CoherenceAlex's share. The default is 0.1.
+	AlexThreshold float64
+	// Revalidate is cache_revalidate: an expired result is kept if its tables have
+	// not changed. It needs a feed, or "sqlcache install --feed triggers".
+	Revalidate bool
 	// Size is cache_size: the bytes that results, graph and plans may take.
 	// The default is 256 MB, and the least is 1 MB.
 	Size int64

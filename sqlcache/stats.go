@@ -10,6 +10,8 @@ type Stats struct {
 	Policy   string `json:"policy"`
 	Mode     string `json:"mode"`
 	Update   string `json:"update"`
+	// Coherence is the scheme, which may be one that needs no NATS.
+	Coherence string `json:"coherence"`
 
 	// Hits are reads answered from memory, or that could have been, in shadow
 	// mode or when picked for verifying.
@@ -42,6 +44,9 @@ type Stats struct {
 	Evictions uint64 `json:"evictions"`
 	// Expirations are results found to be older than their time limit.
 	Expirations uint64 `json:"expirations"`
+	// Revalidations are results that reached that limit, and were kept since
+	// nothing had changed.
+	Revalidations uint64 `json:"revalidations"`
 
 	// Verified are hits checked against the database, and Mismatches those
 	// that differed from it.
@@ -56,6 +61,31 @@ type Stats struct {
 
 	// Cluster is nil without NATS.
 	Cluster *ClusterStats `json:"cluster,omitempty"`
+	// Feed is nil unless the handle has a feed, or asks for table versions.
+	Feed *FeedStats `json:"feed,omitempty"`
+}
+
+// FeedStats describe what a handle has learnt from the database of others' writes.
+type FeedStats struct {
+	// Kind is "triggers" or "logical".
+	Kind string `json:"kind"`
+	// Following is whether the handle has heard enough for hits to be served.
+	Following bool `json:"following"`
+	// Reader is whether it reads from the database, and not through a peer.
+	Reader bool `json:"reader"`
+	// Problem says why the feed cannot be read, if it cannot.
+	Problem string `json:"problem,omitempty"`
+	// Uncovered names the tables that have been read, and that the feed does not cover.
+	Uncovered []string `json:"uncovered"`
+
+	// Transactions are those that the feed reported. Echoes are those among them
+	// that were ignored, having been made through sqlcache and applied already.
+	Transactions uint64 `json:"transactions"`
+	Echoes       uint64 `json:"echoes"`
+	// Checks are the times that the handle asked the database what had changed.
+	Checks uint64 `json:"checks"`
+	// Flushes are the times that the cache was emptied because a change may have been missed.
+	Flushes uint64 `json:"flushes"`
 }
 
 // ClusterStats describe a handle's dealings with its peers.

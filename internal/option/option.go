@@ -3,7 +3,6 @@ package option
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"log/slog"
 	"math"
@@ -105,7 +104,25 @@ var options = []option{
 		},
 	},
 	choice("cache_update", func(o *sqlcache.Options) *sqlcache.Update { return &o.Update }, "invalidate", "propagate", "dynamic", "new-dynamic"),
-	{name: "cache_feed", parse: func(_ *sqlcache.Options, v string) error { return only(v, "none") }},
+	choice("cache_feed", func(o *sqlcache.Options) *sqlcache.Feed { return &o.Feed }, "none", "triggers", "logical"),
+	{
+		name: "cache_feed_dsn",
+		parse: func(o *sqlcache.Options, v string) error {
+			o.FeedDSN = v
+			return nil
+		},
+	},
+	period("cache_uncovered_ttl", func(o *sqlcache.Options) *time.Duration { return &o.UncoveredTTL }),
+	period("cache_poll", func(o *sqlcache.Options) *time.Duration { return &o.Poll }),
+	period("cache_max_age", func(o *sqlcache.Options) *time.Duration { return &o.MaxAge }),
+	{name: "cache_alex_threshold", parse: parseThreshold, check: checkThreshold},
+	{
+		name: "cache_revalidate",
+		parse: func(o *sqlcache.Options, v string) (err error) {
+			o.Revalidate, err = strconv.ParseBool(v)
+			return want(err == nil, "%q is not true or false", v)
+		},
+	},
 	{
 		name: "cache_nats",
 		parse: func(o *sqlcache.Options, v string) error {
@@ -119,7 +136,8 @@ var options = []option{
 	file("cache_nats_ca", func(n *sqlcache.NATS) *string { return &n.CA }),
 	file("cache_nats_cert", func(n *sqlcache.NATS) *string { return &n.Cert }),
 	file("cache_nats_key", func(n *sqlcache.NATS) *string { return &n.Key }),
-	choice("cache_coherence", func(o *sqlcache.Options) *sqlcache.Coherence { return &o.Coherence }, "o2pl", "broadcast"),
+	choice("cache_coherence", func(o *sqlcache.Options) *sqlcache.Coherence { return &o.Coherence },
+		"o2pl", "broadcast", "server", "validate", "poll", "ttl", "sliding-ttl", "alex"),
 }
 
 func choice[T ~string](name string, field func(*sqlcache.Options) *T, choices ...string) option {
@@ -130,8 +148,15 @@ func choice[T ~string](name string, field func(*sqlcache.Options) *T, choices ..
 	}, check}
 }
 
-func only(value, supported string) error {
-	return want(value == supported, "%q is not supported; this release has only %q", value, supported)
+// period returns an option that is a positive duration.
+func period(name string, field func(*sqlcache.Options) *time.Duration) option {
+	check := func(o *sqlcache.Options) error { return want(*field(o) > 0, "%v is not above zero", *field(o)) }
+	return option{name, func(o *sqlcache.Options, v string) (err error) {
+		if *field(o), err = time.ParseDuration(v); err != nil {
+			return fmt.Errorf("%q is not a duration such as 500ms or 5m", v)
+		}
+		return check(o)
+	}, check}
 }
 
 // set parses one option of a DSN.
@@ -149,12 +174,11 @@ func set(o *sqlcache.Options, name, value string) error {
 // option at fault.
 func Complete(o sqlcache.Options) (sqlcache.Options, error) {
 	o.Mode = cmp.Or(o.Mode, sqlcache.ModeOn)
-	if o.Coherence != "" && !UsesNATS(&o) {
-		return o, errors.New("sqlcache: cache_coherence needs cache_nats")
+	if err := checkScheme(&o); err != nil {
+		return o, err
 	}
+	completeScheme(&o)
 	o.Update = cmp.Or(o.Update, sqlcache.UpdateNewDynamic)
-	o.Coherence = cmp.Or(o.Coherence, sqlcache.CoherenceO2PL)
-	o.TTL = cmp.Or(o.TTL, time.Minute)
 	o.Size = cmp.Or(o.Size, defaultSize)
 	o.MaxEntry = cmp.Or(o.MaxEntry, min(defaultMaxEntry, o.Size/4))
 	o.Logger = cmp.Or(o.Logger, slog.Default())

@@ -31,6 +31,8 @@ const (
 	Fenced          Reason = "fenced"
 	OpenEnded       Reason = "open-ended"
 	NoLease         Reason = "no-lease"
+	NoFeed          Reason = "no-feed"
+	Uncovered       Reason = "uncovered-table"
 	Oversized       Reason = "oversized-result"
 	Standby         Reason = "standby"
 )

@@ -25,6 +25,7 @@ type Fence struct {
 	raised    Instant
 	lowered   chan struct{}
 	after     func(Notice)
+	mark      Mark
 	server    string // empty for a peer's write, which the roster has placed
 
 	// widened is set if the schema may have changed since the write was worked
@@ -48,6 +49,8 @@ const maxRivals = 64
 type Notice struct {
 	Changes []odg.Change
 	Schema  bool
+	// Mark is how a feed will name the write, if that is known.
+	Mark Mark
 }
 
 // Raise fences all that w may affect. It returns nil if w is empty.
@@ -94,7 +97,11 @@ func (f *Fence) meet(other *Fence) {
 }
 
 func (f *Fence) hides(s *Store, footprint odg.Footprint) bool {
-	return (!f.remote || f.origin == s) && (f.widened.Load() || f.write.Affects(footprint))
+	return f.concerns(s) && (f.widened.Load() || f.write.Affects(footprint))
+}
+
+func (f *Fence) concerns(s *Store) bool {
+	return !f.remote || f.origin == s || slices.ContainsFunc(s.standbys(), func(r *Replica) bool { return r.primary == f.origin })
 }
 
 // Notice returns what is fenced.
@@ -118,6 +125,14 @@ func (f *Fence) notice(w *Write) Notice {
 // share fences and changes, but must not patch each other's results.
 func (f *Fence) From(server string) { f.server = server }
 
+// Mark names the transaction that commits the write. The release must then hold
+// all of that transaction's changes.
+func (f *Fence) Mark(m Mark) {
+	if f != nil {
+		f.mark = m
+	}
+}
+
 // After has the fence's release call tell, with what was committed.
 func (f *Fence) After(tell func(Notice)) { f.after = tell }
 
@@ -129,6 +144,9 @@ func (f *Fence) Release(committed *Write) {
 	}
 	d := f.write.db
 	n := f.notice(committed)
+	if committed != nil {
+		n.Mark = f.mark
+	}
 	if committed != nil && !f.remote {
 		for _, why := range committed.reasons {
 			f.origin.counts.wide.add(why)
@@ -142,8 +160,9 @@ func (f *Fence) Release(committed *Write) {
 	}
 	if len(n.Changes) > 0 {
 		d.eachStore(func(s *Store) {
-			if !f.remote || s == f.origin || n.Schema {
+			if f.concerns(s) || n.Schema {
 				s.apply(n.Changes, f)
+				s.expectEcho(d, n.Mark)
 			}
 		})
 	}

@@ -22,13 +22,14 @@ type Fill struct {
 	key                 storedKey
 	view                *View
 	footprint           odg.Footprint
-	expires             Instant
+	life                life
+	forget              func() // as in Entry
 	cohort              string
 	propagates, refresh bool
 
 	// Guarded by store.mu.
 	overtakers []odg.Change  // the changes that matched footprint
-	spoiled    bool          // too many did
+	spoiled    bool          // too many did, or not all will be heard of
 	done       chan struct{} // made by the first waiter
 }
 
@@ -37,7 +38,7 @@ const maxOvertakers = 64
 // A Miss describes the result that a caller is about to fetch.
 type Miss struct {
 	Footprint odg.Footprint // already reduced by the policy
-	TTL       time.Duration // not positive means no limit
+	Lifetime  Lifetime
 	// MayWait allows waiting for another caller's fill. A session that holds
 	// locks must not: the database could not see the deadlock.
 	MayWait bool
@@ -56,18 +57,14 @@ func (s *Store) Begin(k *Key, m Miss) (*Fill, Leader) {
 		key:       storedKey{view: k.View.id, text: k.Text, args: string(k.Args), hash: k.hash()},
 		view:      k.View,
 		footprint: m.Footprint,
-		expires:   never,
 		cohort:    m.Cohort,
-	}
-	if now := Now(); m.TTL > 0 && Instant(m.TTL) < never-now {
-		f.expires = now.Add(m.TTL)
 	}
 	s.results.Get(f.key.hash) // counts the request, for ristretto's choice of what to admit
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if m.MayWait {
-		if e := s.entries.find(f.key.hash); e != nil && e.key == f.key {
+		if e := s.entries.find(f.key.hash); e != nil && e.key == f.key && e.life.expires.Holds(Now()) {
 			return nil, Leader{}
 		}
 		if l := s.leaders[f.key.hash]; l != nil && l.leads(f) {
@@ -83,6 +80,7 @@ func (s *Store) Begin(k *Key, m Miss) (*Fill, Leader) {
 		s.counts.misses.Add(1)
 	}
 	f.propagates = s.wantsPropagation(f)
+	f.life.begin(m.Lifetime, f.observeBacklogs())
 	s.fills[f] = struct{}{}
 	s.leaders[f.key.hash] = f
 	return f, Leader{}
@@ -142,6 +140,35 @@ func (f *Fill) observe(changes []odg.Change) {
 	}
 }
 
+// A Directory tells a process only of the writes that bear on what it has registered.
+type Directory interface {
+	// Register reports whether writes that affect the footprint, and are not yet
+	// released, will be told until forget is called. forget does not block, and
+	// calls nothing in the store.
+	Register(ctx context.Context, footprint odg.Footprint) (forget func(), ok bool)
+}
+
+// Register must come before the query is sent. If a Directory refuses, the
+// result will not be stored.
+func (f *Fill) Register(ctx context.Context) {
+	for _, scope := range f.view.scopes {
+		if scope.Directory == nil {
+			continue
+		}
+		forget, ok := scope.Directory.Register(ctx, f.footprint)
+		f.store.mu.Lock()
+		switch earlier := f.forget; {
+		case !ok:
+			f.spoiled = true
+		case earlier == nil:
+			f.forget = forget
+		default:
+			f.forget = func() { earlier(); forget() }
+		}
+		f.store.mu.Unlock()
+	}
+}
+
 // Propagates reports whether Finish should be given a recipe.
 func (f *Fill) Propagates() bool { return f.propagates }
 
@@ -150,12 +177,12 @@ func (f *Fill) Propagates() bool { return f.propagates }
 // result records that it was too large.
 func (f *Fill) Finish(result *Result, footprint odg.Footprint, recipe Recipe) {
 	s := f.store
-	e := newEntry(f.key, result, footprint, f.expires, recipe)
+	e := newEntry(f.key, result, footprint, &f.life, recipe)
 	e.unread.Store(f.refresh)
 
 	s.mu.Lock()
-	f.end()
 	if f.spoiled || affects(f.overtakers, footprint) || !f.view.Current() {
+		f.end()
 		s.mu.Unlock()
 		s.counts.discardedFills.Add(1)
 		if f.refresh {
@@ -163,6 +190,8 @@ func (f *Fill) Finish(result *Result, footprint odg.Footprint, recipe Recipe) {
 		}
 		return
 	}
+	e.forget, f.forget = f.forget, nil
+	f.end()
 	s.window.remove(s.window.ghosts[e.key.hash])
 	s.insert(e)
 	s.mu.Unlock()
@@ -182,6 +211,10 @@ func (f *Fill) Abort() {
 func (f *Fill) end() {
 	delete(f.store.fills, f)
 	f.resign()
+	if f.forget != nil {
+		f.forget()
+		f.forget = nil
+	}
 	if f.done != nil {
 		close(f.done)
 		f.done = nil

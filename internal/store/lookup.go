@@ -25,6 +25,9 @@ func (s *Store) lookup(k *Key, own *Write, began Instant) (*Entry, reason.Reason
 	if !v.Coherent(now) {
 		return nil, reason.NoLease, nil
 	}
+	if !v.fed(now) {
+		return nil, reason.NoFeed, nil
+	}
 	e := s.entries.find(k.hash())
 	if e == nil || !e.key.is(k) {
 		return nil, "", nil
@@ -34,9 +37,9 @@ func (s *Store) lookup(k *Key, own *Write, began Instant) (*Entry, reason.Reason
 	switch {
 	case e.invalid.Load() || !v.Current():
 		return nil, "", nil
-	case now >= e.expires:
-		if s.Drop(e) {
-			s.counts.expirations.Add(1)
+	case !e.life.expires.Holds(now):
+		if !e.life.renewable {
+			s.expire(e)
 		}
 		return nil, "", nil
 	case e.Result == nil:
@@ -51,6 +54,9 @@ func (s *Store) lookup(k *Key, own *Write, began Instant) (*Entry, reason.Reason
 	}
 	if fence != nil {
 		return nil, reason.Fenced, fence
+	}
+	if e.life.slide > 0 {
+		e.life.touch(now, s.options.MaxAge)
 	}
 	return e, "", nil
 }

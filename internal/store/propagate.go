@@ -32,6 +32,9 @@ const maxPatchingChanges = 64
 func (s *Store) apply(changes []odg.Change, fence *Fence) {
 	s.mu.Lock()
 	s.window.observe(changes)
+	for _, r := range s.standbys() {
+		r.note(changes)
+	}
 	affected := invalidate(&s.graph, changes)
 	var dropped []*Entry
 	var patched uint64
@@ -39,15 +42,16 @@ func (s *Store) apply(changes []odg.Change, fence *Fence) {
 	flush := slices.ContainsFunc(changes, func(c odg.Change) bool { return c.Table.Name == "" })
 	for _, e := range affected {
 		propagates := !flush && s.propagates(e)
-		s.retire(e)
 		if propagates {
 			if next := s.patch(e, changes, fence); next != nil {
+				next.forget, e.forget = e.forget, nil
 				s.insert(next)
 				patched++
 				continue
 			}
 			refreshed = append(refreshed, e.recipe)
 		}
+		s.retire(e)
 		if dropped = append(dropped, e); !flush && len(affected) <= windowSize {
 			s.window.add(e, propagates)
 		}
@@ -104,7 +108,7 @@ func (s *Store) patch(e *Entry, changes []odg.Change, fence *Fence) *Entry {
 		return nil
 	}
 	// It keeps its age: the other columns are no fresher for the patch.
-	next := newEntry(e.key, result, e.footprint, e.expires, e.recipe)
+	next := newEntry(e.key, result, e.footprint, &e.life, e.recipe)
 	next.unread.Store(true)
 	return next
 }

@@ -12,9 +12,9 @@ type counts struct {
 	hits        [32]HitCounter
 	nextCounter atomic.Uint32
 
-	misses, sharedMisses, verified, mismatches                         atomic.Uint64
-	invalidations, discardedFills, evictions, expirations              atomic.Uint64
-	mistakes, patches, refreshes, propagationsRead, propagationsWasted atomic.Uint64
+	misses, sharedMisses, verified, mismatches                           atomic.Uint64
+	invalidations, discardedFills, evictions, expirations, revalidations atomic.Uint64
+	mistakes, patches, refreshes, propagationsRead, propagationsWasted   atomic.Uint64
 
 	bypasses, wide tally
 }
@@ -86,6 +86,8 @@ func (s *Store) Stats() sqlcache.Stats {
 		DiscardedFills:        c.discardedFills.Load(),
 		Evictions:             c.evictions.Load(),
 		Expirations:           c.expirations.Load(),
+		Revalidations:         c.revalidations.Load(),
+		Coherence:             string(s.options.Coherence),
 		Verified:              c.verified.Load(),
 		Mismatches:            c.mismatches.Load(),
 		MaxBytes:              s.options.Size,

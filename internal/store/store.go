@@ -25,6 +25,8 @@ type Store struct {
 	overhead int64 // the memory of the index and of ristretto itself
 	counts   counts
 	memos    atomic.Int64 // bytes held by Memos
+	echoes   echoes
+	replicas atomic.Pointer[[]*Replica] // copied on write, under mu; nil if none
 
 	life    sync.RWMutex // held to Set, Del or Wait, which panic during Close
 	results *ristretto.Cache[uint64, *Entry]
@@ -48,7 +50,8 @@ type Entry struct {
 
 	key       storedKey
 	footprint odg.Footprint
-	expires   Instant
+	life      life
+	forget    func() // as in Directory.Register; nil if there is nothing to forget
 	invalid   atomic.Bool
 	requests  atomic.Uint32
 	next      atomic.Pointer[Entry] // in the index
@@ -143,6 +146,9 @@ func (s *Store) retire(e *Entry) bool {
 	s.interests.drop(e)
 	s.entries.remove(e)
 	s.bytes -= e.cost
+	if e.forget != nil {
+		e.forget()
+	}
 	return true
 }
 
@@ -159,9 +165,10 @@ func (s *Store) free(entries ...*Entry) {
 	}
 }
 
-func newEntry(key storedKey, result *Result, footprint odg.Footprint, expires Instant, recipe Recipe) *Entry {
-	const entrySize = 400 // the Entry and its vertex, and its slots in ristretto
-	e := &Entry{Result: result, key: key, footprint: footprint, expires: expires, recipe: recipe}
+func newEntry(key storedKey, result *Result, footprint odg.Footprint, life *life, recipe Recipe) *Entry {
+	const entrySize = 432 // the Entry and its vertex, and its slots in ristretto
+	e := &Entry{Result: result, key: key, footprint: footprint, recipe: recipe}
+	e.life.inherit(life)
 	e.cost = int64(entrySize+len(key.text)+len(key.args)+footprint.Size()) + result.Size()
 	if recipe != nil {
 		e.cost += int64(recipe.Size())

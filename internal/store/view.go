@@ -18,14 +18,22 @@ var epoch = time.Now()
 // Now returns the present Instant, which is positive.
 func Now() Instant { return Instant(time.Since(epoch)) + 1 }
 
-// Add returns the Instant d after t.
-func (t Instant) Add(d time.Duration) Instant { return t + Instant(d) }
+// Add returns the Instant d after t, or the last one there is.
+func (t Instant) Add(d time.Duration) Instant {
+	if d > 0 && t+Instant(d) < t {
+		return never
+	}
+	return t + Instant(d)
+}
 
 // A Lease is trust that runs out unless it is renewed. The zero Lease has run out.
 type Lease struct{ until atomic.Int64 }
 
 // Renew makes the lease last until t.
 func (l *Lease) Renew(t Instant) { l.until.Store(int64(t)) }
+
+// Until returns when the lease runs out.
+func (l *Lease) Until() Instant { return Instant(l.until.Load()) }
 
 // Holds reports whether the lease lasts beyond t.
 func (l *Lease) Holds(t Instant) bool { return int64(t) < l.until.Load() }
@@ -39,6 +47,13 @@ type Scope struct {
 	Checked *Lease
 	// Coherent lasts while no peer can commit unannounced. Nil means that there are none.
 	Coherent *Lease
+	// Fed lasts while other programs' writes are known to have been heard of, but
+	// for the latest. Nil means that they are not listened for.
+	Fed *Lease
+	// Directory is nil if the peers tell of all their writes.
+	Directory Directory
+	// Replica is nil unless the session is on a standby.
+	Replica *Replica
 }
 
 // A View is a session's identity: sessions with equal views get the same
@@ -92,6 +107,15 @@ func (v *View) Checked(t Instant) bool {
 func (v *View) Coherent(t Instant) bool {
 	for i := range v.scopes {
 		if l := v.scopes[i].Coherent; l != nil && !l.Holds(t) {
+			return false
+		}
+	}
+	return true
+}
+
+func (v *View) fed(t Instant) bool {
+	for i := range v.scopes {
+		if l := v.scopes[i].Fed; l != nil && !l.Holds(t) {
 			return false
 		}
 	}

@@ -8,11 +8,13 @@ import (
 	"time"
 
 	"github.com/sqlcache-go/sqlcache/coherence"
+	"github.com/sqlcache-go/sqlcache/driver/internal/feed"
 	"github.com/sqlcache-go/sqlcache/driver/internal/plan"
 	"github.com/sqlcache-go/sqlcache/internal/option"
 	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 	"github.com/sqlcache-go/sqlcache/odg"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
 // A Kind describes one of the drivers.
@@ -69,6 +71,8 @@ type Dialect interface {
 	Open(ctx context.Context, conn Conn) (Session, error)
 	// Database returns a name to show in stats.
 	Database() string
+	// Feed returns nil unless the handle has a feed, or asks for table versions.
+	Feed() *sqlcache.FeedStats
 	// Close is called after every session has been closed.
 	Close()
 }
@@ -163,6 +167,15 @@ type Read struct {
 	Repeatable bool
 	// InTransaction is set if the session may hold locks.
 	InTransaction bool
+	// Follower is nil unless the handle has a feed, or asks for table versions.
+	Follower *feed.Follower
+	// Pull, if not nil, asks the database what has changed, and tells Follower.
+	// It is called through Follower.Check.
+	Pull func(context.Context) error
+	// Uncovered is set if it reads a table whose changes Follower does not hear of.
+	Uncovered bool
+	// Standby is set if the server is one.
+	Standby bool
 	// Cohort is as in store.Miss. It is empty unless the session has a time limit.
 	Cohort string
 	// Server is as in store.Fence.From.

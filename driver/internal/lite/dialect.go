@@ -20,6 +20,7 @@ import (
 	"github.com/sqlcache-go/sqlcache/coherence"
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/store"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
 // A Dialect serves one handle.
@@ -121,6 +122,9 @@ func (d *Dialect) Database() string {
 	defer d.mu.Unlock()
 	return d.database
 }
+
+// Feed implements dialect.Dialect.
+func (d *Dialect) Feed() *sqlcache.FeedStats { return nil }
 
 // Close implements dialect.Dialect.
 func (d *Dialect) Close() {

@@ -78,7 +78,7 @@ func (r *roster) open(d *Dialect, c *claim) error {
 		return err
 	}
 	r.name = string(name)
-	if r.member = d.bus.Join(c.db, "sqlite "+r.name); r.member.NeedsRoster() {
+	if r.member = d.bus.Join(c.db, "sqlite "+r.name, r.name); r.member.NeedsRoster() {
 		if err := r.enlist(); err != nil {
 			r.member.Close()
 			return err

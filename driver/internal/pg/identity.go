@@ -117,7 +117,7 @@ func (s *session) adopt(id *identity) {
 	// fmt prints maps in order of their keys.
 	key := fmt.Sprintf("%s %q %q %q %q %#v %v", m.serverID, id.Login, id.Role, id.Path, id.Settings, id.Temporary, id.encoding)
 	id.view = store.NewView(key,
-		store.Scope{Database: m.db, Generation: id.catalog.generation, Checked: &m.checked, Coherent: m.startRoster().peers().Lease()},
+		store.Scope{Database: m.db, Generation: id.catalog.generation, Checked: &m.checked, Coherent: m.startRoster().peers().Lease(), Directory: m.startRoster().peers().Directory()},
 		store.Scope{Database: m.cluster, Generation: id.catalog.clusterGeneration})
 
 	s.id, s.settings = id, nil

@@ -46,7 +46,7 @@ func (m *monitor) startRoster() *roster {
 	}
 	m.rosterOnce.Do(func() {
 		r := &roster{monitor: m, since: map[uint32]store.Instant{}}
-		r.member = m.dialect.bus.Join(m.db, "postgres "+m.server.System+" "+m.server.Database)
+		r.member = m.dialect.bus.Join(m.db, "postgres "+m.server.System+" "+m.server.Database, m.serverID)
 		r.readingSQL = fmt.Sprintf(readingSQL, memberClass, connectionClass, r.member.ID())
 		r.link = openLink(m, func(ctx context.Context, conn dialect.Conn) error {
 			err := r.enlist(ctx, conn, new(enlistment))

@@ -1,0 +1,20 @@
+// Package install writes the SQL that sets a feed up in a database, and that
+// takes it out again. docs/feeds.md describes what is installed.
+package install
+
+import (
+	"github.com/sqlcache-go/sqlcache/sqlcache"
+)
+
+// Version is the format of the installed objects. It is stored with them.
+const Version = 1
+
+// A Request says what to install.
+type Request struct {
+	// Feed is FeedTriggers or FeedLogical.
+	Feed sqlcache.Feed
+	// Grant lists the roles that are to read the feed.
+	Grant []string
+	// Exclude lists tables to leave uncovered, as cache_exclude names them.
+	Exclude []string
+}
