@@ -15,7 +15,7 @@ const maxFenceBytes = 4 << 10
 // Mature waits until a member that has been on the roster since the given time
 // may commit.
 func (m *Member) Mature(ctx context.Context, since store.Instant) error {
-	if m == nil {
+	if m == nil || m.scheme == protocol.Loose {
 		return nil
 	}
 	at := protocol.MayCommitAt(protocol.Time(since))
@@ -29,7 +29,7 @@ func (m *Member) Mature(ctx context.Context, since store.Instant) error {
 // Releasing the fence then tells them how it ended. If ctx ends first, the write
 // must not be sent.
 func (m *Member) Announce(ctx context.Context, f *store.Fence) error {
-	if m == nil || f == nil {
+	if m == nil || f == nil || m.silent {
 		return nil
 	}
 	m.used.Store(true)
@@ -69,7 +69,11 @@ func (m *Member) Announce(ctx context.Context, f *store.Fence) error {
 }
 
 func (m *Member) broadcast(payload []byte) {
-	if payload != nil {
+	switch {
+	case payload == nil:
+	case m.scheme == protocol.Loose:
+		m.step(func(protocol.Time) { m.node.Notify(payload) })
+	default:
 		var seq uint64
 		m.step(func(t protocol.Time) { seq = m.node.Broadcast(t, payload) })
 		_ = m.wait(m.ctx, seq) // the write has committed, whatever becomes of this

@@ -42,7 +42,9 @@ func (h host) Apply(from protocol.ID, committed []byte) {
 	if committed != nil && !h.isSibling(from) {
 		n := parseNotice(committed, h.db)
 		f := h.bus.store.RaiseRemote(h.db.WriteOf(n))
-		f.Mark(n.Mark)
+		if h.scheme != protocol.Loose { // or else a clone's mark could hide a change in our own log
+			f.Mark(n.Mark)
+		}
 		f.ReleaseAll()
 	}
 }

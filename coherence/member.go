@@ -28,6 +28,8 @@ type Member struct {
 	db      *store.Database
 	id      protocol.ID
 	subject string
+	scheme  protocol.Scheme // as configured
+	silent  bool            // it sends no changes: its peers ask the database for them
 
 	lease   store.Lease   // while hits may be served
 	serving chan struct{} // closed when they first may
@@ -73,12 +75,18 @@ func (b *Bus) Join(db *store.Database, name, server string) *Member {
 	for taken := true; taken; _, taken = siblings.LoadOrStore(m.id, db) {
 		m.id = protocol.ID(1 + rand.Uint32N(1<<32-1))
 	}
-	scheme := protocol.Broadcast
-	if b.store.Options().Coherence == sqlcache.CoherenceO2PL {
-		scheme = protocol.O2PL
+	switch b.store.Options().Coherence {
+	case sqlcache.CoherenceO2PL:
+		m.scheme = protocol.O2PL
 		m.fenced.Store(true)
+	case sqlcache.CoherenceBroadcast, sqlcache.CoherenceServer:
+		m.scheme = protocol.Broadcast
+	case sqlcache.CoherenceTTL, sqlcache.CoherenceSlidingTTL:
+		m.scheme = protocol.Loose
+	default:
+		m.scheme, m.silent = protocol.Loose, true
 	}
-	m.node = protocol.New(m.id, b.name, scheme, host{m})
+	m.node = protocol.New(m.id, b.name, m.scheme, host{m})
 	m.ctx, m.cancel = context.WithCancel(context.Background())
 	m.running.Go(m.run)
 
@@ -97,9 +105,10 @@ func now() protocol.Time { return protocol.Time(store.Now()) }
 // ID returns the member's name on the roster.
 func (m *Member) ID() uint32 { return uint32(m.id) }
 
-// Lease returns the lease under which hits may be served. It is nil for a nil Member.
+// Lease returns the lease under which hits may be served. It is nil for a nil
+// Member, and under the schemes whose hits do not depend on peers.
 func (m *Member) Lease() *store.Lease {
-	if m == nil {
+	if m == nil || m.scheme == protocol.Loose {
 		return nil
 	}
 	m.used.Store(true)
@@ -188,7 +197,7 @@ func (m *Member) receive(data []byte) {
 	if stranger {
 		m.tell(msg.From)
 	}
-	if msg.Kind == protocol.Interest && !m.isSibling(msg.From) {
+	if msg.Kind == protocol.Interest && !m.silent && !m.isSibling(msg.From) {
 		m.peers.set(msg.From, parseInterests(msg.Payload, m.db))
 	}
 }

@@ -125,7 +125,8 @@ func (s *site) spawn(driver string, via *pgtest.Database, options []string) *pro
 	s.tb.Helper()
 	s.started++
 	label := fmt.Sprintf("process %d (%s)", s.started, driver)
-	return spawn(s.tb, label, setup{Cached: source{"sqlcache-" + driver, s.dsn(via, append(options, "cache_ttl=0", "cache_size=32MB")...)}})
+	options = append([]string{"cache_ttl=0", "cache_size=32MB"}, options...)
+	return spawn(s.tb, label, setup{Cached: source{"sqlcache-" + driver, s.dsn(via, options...)}})
 }
 
 func (s *site) connectNATS() *nats.Conn {

@@ -88,7 +88,7 @@ func Decode(b []byte) (m Message, err error) {
 	for r.ok && len(r.rest) > 0 {
 		m.Open = append(m.Open, OpenFence{r.number(), r.bytes()})
 	}
-	if !r.ok || kind == 0 || kind > uint64(Interest) || scheme > uint64(Broadcast) {
+	if !r.ok || kind == 0 || kind > uint64(Interest) || scheme > uint64(Loose) {
 		return Message{}, ErrMalformed
 	}
 	return m, nil

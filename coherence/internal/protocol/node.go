@@ -8,6 +8,7 @@ package protocol
 
 import (
 	"cmp"
+	"math"
 	"slices"
 	"time"
 )
@@ -26,7 +27,15 @@ type Scheme uint8
 const (
 	O2PL      Scheme = iota // a fence before the commit, with a roster
 	Broadcast               // the changes after it, to whoever has been heard
+	Loose                   // the changes after it, unacknowledged, or nothing at all
 )
+
+// trusts reports whether a node can keep its promise beside a peer of the other scheme.
+func (s Scheme) trusts(other Scheme) bool {
+	return s == other || s == Loose || s == Broadcast && other == O2PL
+}
+
+func (s Scheme) String() string { return [...]string{"o2pl", "broadcast", "loose"}[s] }
 
 // The protocol's periods. They are the same for every node of one Version.
 const (
@@ -115,9 +124,14 @@ type peer struct {
 	owesSince Time
 }
 
-// New returns a node that knows no peers and serves nothing.
+// New returns a node that knows no peers, and serves nothing unless it is Loose.
 func New(id ID, name string, scheme Scheme, host Host) *Node {
-	return &Node{id: id, name: []byte(name), scheme: scheme, host: host}
+	n := &Node{id: id, name: []byte(name), scheme: scheme, host: host}
+	if scheme == Loose {
+		n.until = math.MaxInt64
+		host.ServeUntil(n.until)
+	}
+	return n
 }
 
 func (n *Node) find(id ID) (int, bool) {
@@ -127,7 +141,7 @@ func (n *Node) find(id ID) (int, bool) {
 func (n *Node) peer(id ID) *peer {
 	i, found := n.find(id)
 	if !found {
-		n.peers = slices.Insert(n.peers, i, &peer{id: id})
+		n.peers = slices.Insert(n.peers, i, &peer{id: id, scheme: n.scheme})
 	}
 	return n.peers[i]
 }
@@ -200,22 +214,24 @@ func (n *Node) Receive(now Time, m *Message) (stranger bool) {
 	if p.heard = now; p.scheme != m.Scheme {
 		p.scheme, n.missed = m.Scheme, n.missed || !stranger
 	}
-	switch m.Kind {
-	case Beat:
-		if p.name != string(m.Payload) {
-			p.name = string(m.Payload)
-		}
+	if m.Kind == Beat && p.name != string(m.Payload) {
+		p.name = string(m.Payload)
+	}
+	switch {
+	case m.Kind == Leave:
+		n.departed(now, p, m.Seq)
+	case n.scheme == Loose:
+		n.overheard(p, m)
+	case p.scheme == Loose: // it takes no lease, and while it is heard we serve nothing
+	case m.Kind == Beat:
 		n.noteSeq(now, p, m.Seq)
 		n.grant(now, p, m.Stamp)
-	case Grant:
+	case m.Kind == Grant:
 		n.granted(now, p, m)
-	case Fence, Release:
+	case m.Kind == Fence, m.Kind == Release:
 		n.written(now, p, m)
-	case Ack:
+	case m.Kind == Ack:
 		n.acknowledged(now, p, m.Seq)
-	case Leave:
-		n.departed(now, p, m.Seq)
-	case Interest:
 	}
 	if changed {
 		n.beatSoon(now)

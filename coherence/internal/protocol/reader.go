@@ -65,6 +65,9 @@ func (n *Node) Roster(began, now Time, ids []ID) {
 // review works out how long hits may go on. Whenever they have had to stop,
 // however briefly, a write may have gone ahead without us.
 func (n *Node) review(now Time) {
+	if n.scheme == Loose {
+		return
+	}
 	until := n.rosterUntil
 	if n.scheme == Broadcast {
 		if until = math.MaxInt64; n.unsound || n.linkedAt == 0 || now < n.linkedAt+settleTime {
@@ -86,8 +89,8 @@ func (n *Node) review(now Time) {
 
 func (n *Node) allowedBy(p *peer) Time {
 	switch {
-	case n.scheme == O2PL && p.scheme != O2PL && !p.left:
-		return 0 // it commits without a fence
+	case !n.scheme.trusts(p.scheme) && !p.left:
+		return 0 // it commits without telling us first, or without waiting for us
 	case !n.heeds(p):
 		return math.MaxInt64
 	case p.gap:
@@ -189,7 +192,7 @@ func (n *Node) Status(now Time) Status {
 		s.WaitingFor = []string{"NATS"}
 	}
 	for _, p := range n.peers {
-		if n.heeds(p) || p.scheme != n.scheme && !p.left {
+		if n.heeds(p) || (p.scheme != n.scheme || n.scheme == Loose) && !p.left {
 			s.Peers = append(s.Peers, p.id)
 		}
 		if n.allowedBy(p) > now {
@@ -199,8 +202,8 @@ func (n *Node) Status(now Time) Status {
 		if name == "" {
 			name = fmt.Sprintf("peer %08x", uint32(p.id))
 		}
-		if p.scheme != O2PL && n.scheme == O2PL {
-			name += ", which does not use o2pl"
+		if !n.scheme.trusts(p.scheme) {
+			name += ", which does not use " + n.scheme.String()
 		}
 		s.WaitingFor = append(s.WaitingFor, name)
 	}
