@@ -1,0 +1,86 @@
+-- Sets up sqlcache's {{.Feed}} feed, format {{.Version}}. It is one statement, and can be run again.
+DO $sqlcache$
+DECLARE
+  readers text[] := {{.Grant}};
+  reader text;
+{{template "begin.sql" .}}
+  FOREACH reader IN ARRAY readers LOOP
+    IF NOT EXISTS (SELECT FROM pg_roles WHERE rolname = reader) {{if not .Logical}}AND reader <> 'public' {{end}}THEN
+      RAISE 'there is no role %', quote_ident(reader) USING HINT = 'Give --grant the role that the program logs in as.';
+    END IF;
+  END LOOP;
+{{- if .Logical}}
+  IF current_setting('wal_level') <> 'logical' THEN
+    RAISE 'the server''s wal_level is %', current_setting('wal_level')
+      USING HINT = 'Run ALTER SYSTEM SET wal_level = logical and restart the server, or use --feed triggers.';
+  END IF;
+{{- end}}
+
+  IF to_regnamespace('_sqlcache') IS NULL THEN
+    CREATE SCHEMA _sqlcache;
+    CREATE TABLE _sqlcache.install (
+      version int PRIMARY KEY, triggers boolean NOT NULL DEFAULT false, logical boolean NOT NULL DEFAULT false,
+      exclude text[] NOT NULL DEFAULT '{}');
+    INSERT INTO _sqlcache.install VALUES ({{.Version}});
+    -- What uninstall has to put back.
+    CREATE TABLE _sqlcache.identities (rel regclass PRIMARY KEY, was "char" NOT NULL);
+    CREATE TABLE _sqlcache.replicators (role text PRIMARY KEY);
+  ELSIF (SELECT pg_get_userbyid(nspowner) FROM pg_namespace WHERE nspname = '_sqlcache') <> current_user THEN
+    -- Its owner could put anything in the functions that we would go on to call.
+    RAISE 'the feed was installed by %', (SELECT nspowner::regrole FROM pg_namespace WHERE nspname = '_sqlcache')
+      USING HINT = 'Run this as that role, or run "sqlcache uninstall" first.';
+  END IF;
+
+{{template "cover.sql" .}}
+{{if .Logical}}{{template "logical.sql" .}}{{else}}{{template "triggers.sql" .}}{{end}}
+  UPDATE _sqlcache.install SET {{.Feed}} = true, exclude = {{.Exclude}};
+
+  -- Default privileges may have opened the new objects to anyone.
+  FOR statement IN
+    SELECT DISTINCT format('REVOKE ALL ON %s FROM %s', name, CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END)
+    FROM (SELECT 'TABLE ' || oid::regclass, relowner, relacl, CASE relname WHEN 'changes' THEN 'SELECT' END
+          FROM pg_class WHERE relnamespace = to_regnamespace('_sqlcache')
+          UNION ALL
+          SELECT 'FUNCTION ' || oid::regprocedure, proowner, coalesce(proacl, acldefault('f', proowner)),
+            CASE WHEN proname IN ('read', 'prune') THEN 'EXECUTE' END
+          FROM pg_proc WHERE pronamespace = to_regnamespace('_sqlcache')
+          UNION ALL
+          SELECT 'SCHEMA _sqlcache', nspowner, nspacl, 'USAGE' FROM pg_namespace WHERE nspname = '_sqlcache'
+         ) objects (name, owner, acl, harmless), aclexplode(acl)
+    WHERE grantee <> owner AND privilege_type IS DISTINCT FROM harmless
+  LOOP
+    EXECUTE statement;
+  END LOOP;
+{{- if .Logical}}
+
+  FOR reader IN SELECT rolname FROM pg_roles WHERE rolname = ANY (readers) AND NOT rolreplication AND NOT rolsuper LOOP
+    EXECUTE format('ALTER ROLE %I REPLICATION', reader);
+    INSERT INTO _sqlcache.replicators VALUES (reader) ON CONFLICT DO NOTHING;
+    RAISE NOTICE '% now has REPLICATION, which lets it read every table on the server', quote_ident(reader);
+  END LOOP;
+{{- else}}
+
+  -- Only the use of the schema says who may read the feed.
+  GRANT SELECT ON _sqlcache.changes TO PUBLIC;
+  GRANT EXECUTE ON FUNCTION _sqlcache.read, _sqlcache.prune TO PUBLIC;
+  FOREACH reader IN ARRAY readers LOOP
+    EXECUTE format('GRANT USAGE ON SCHEMA _sqlcache TO %I', reader);
+  END LOOP;
+{{- end}}
+
+  BEGIN
+    IF NOT EXISTS (SELECT FROM pg_event_trigger WHERE evtname = 'sqlcache_define') THEN
+      CREATE EVENT TRIGGER sqlcache_define ON ddl_command_end EXECUTE FUNCTION _sqlcache.notice();
+      ALTER EVENT TRIGGER sqlcache_define ENABLE ALWAYS;
+    END IF;
+    IF NOT EXISTS (SELECT FROM pg_event_trigger WHERE evtname = 'sqlcache_drop') THEN
+      CREATE EVENT TRIGGER sqlcache_drop ON sql_drop EXECUTE FUNCTION _sqlcache.notice();
+      ALTER EVENT TRIGGER sqlcache_drop ENABLE ALWAYS;
+    END IF;
+  EXCEPTION WHEN insufficient_privilege THEN
+    RAISE NOTICE 'only a superuser''s install covers tables that are made later; run this again after each migration';
+  END;
+
+  PERFORM _sqlcache.cover(true);
+  RAISE NOTICE 'the {{.Feed}} feed is installed; tables covered: %', (SELECT count(*) FROM _sqlcache.coverage WHERE {{if .Logical}}published{{else}}triggers = 4{{end}});
+{{template "end.sql" .}}

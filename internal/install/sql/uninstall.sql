@@ -1,0 +1,48 @@
+-- Removes sqlcache's {{or .Feed "every"}} feed. It is one statement, and can be run again.
+DO $sqlcache$
+DECLARE
+{{template "begin.sql" .}}
+  IF to_regnamespace('_sqlcache') IS NULL THEN
+    RAISE NOTICE 'nothing is installed';
+  ELSE
+{{- if ne .Feed "logical"}}
+    IF to_regproc('_sqlcache.capture') IS NOT NULL THEN
+      statement := current_setting('client_min_messages');
+      PERFORM set_config('client_min_messages', 'warning', true);
+      DROP FUNCTION _sqlcache.capture CASCADE; -- to the triggers
+      DROP FUNCTION IF EXISTS _sqlcache.read, _sqlcache.prune;
+      DROP VIEW IF EXISTS _sqlcache.changes;
+      DROP TABLE IF EXISTS _sqlcache.log, _sqlcache.versions;
+      PERFORM set_config('client_min_messages', statement, true);
+      RAISE NOTICE 'the triggers feed is removed';
+    END IF;
+    UPDATE _sqlcache.install SET triggers = false;
+{{- end}}
+{{- if ne .Feed "triggers"}}
+    IF (SELECT logical FROM _sqlcache.install) THEN
+      DROP PUBLICATION IF EXISTS sqlcache;
+      FOR statement IN
+        SELECT format('ALTER TABLE ONLY %s REPLICA IDENTITY %s', rel, CASE was WHEN 'n' THEN 'NOTHING' ELSE 'DEFAULT' END)
+        FROM _sqlcache.identities JOIN pg_class c ON c.oid = rel WHERE c.relreplident = 'f'
+        UNION ALL
+        SELECT format('ALTER ROLE %I NOREPLICATION', rolname) FROM _sqlcache.replicators JOIN pg_roles ON rolname = role
+      LOOP
+        EXECUTE statement;
+      END LOOP;
+      DELETE FROM _sqlcache.identities;
+      DELETE FROM _sqlcache.replicators;
+      UPDATE _sqlcache.install SET logical = false;
+      RAISE NOTICE 'the logical feed is removed';
+    END IF;
+{{- end}}
+    IF NOT (SELECT triggers OR logical FROM _sqlcache.install) THEN
+      FOR statement IN SELECT format('DROP EVENT TRIGGER %I', evtname) FROM pg_event_trigger WHERE evtfoid = to_regproc('_sqlcache.notice') LOOP
+        EXECUTE statement;
+      END LOOP;
+      DROP FUNCTION IF EXISTS _sqlcache.notice, _sqlcache.cover;
+      DROP VIEW IF EXISTS _sqlcache.coverage;
+      DROP TABLE IF EXISTS _sqlcache.install, _sqlcache.identities, _sqlcache.replicators;
+      DROP SCHEMA _sqlcache;
+    END IF;
+  END IF;
+{{template "end.sql" .}}
