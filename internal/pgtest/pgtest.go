@@ -7,25 +7,31 @@ import (
 	"fmt"
 	"net/url"
 	"os"
+	"path/filepath"
 	"runtime"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 )
 
 // shared is the test binary's server. It starts on first use, so that a run
 // which selects no PostgreSQL test does not wait for it.
 var shared struct {
-	inMain bool
-	once   sync.Once
-	server *Server
-	err    error
+	inMain   bool
+	settings []string
+	once     sync.Once
+	server   *Server
+	err      error
 }
 
-// Main runs the tests, and then removes the server that [New] started:
+// Main runs the tests, and then removes the server that [New] started with the given settings:
 //
 //	func TestMain(m *testing.M) { os.Exit(pgtest.Main(m)) }
-func Main(m *testing.M) int { return run(m, false) }
+func Main(m *testing.M, settings ...string) int {
+	shared.settings = settings
+	return run(m, false)
+}
 
 // MainAlone is Main for tests that check time limits. go test runs packages side
 // by side, which on a small machine would starve them, so these wait their turn.
@@ -53,7 +59,7 @@ func New(tb testing.TB) *Database {
 	if !shared.inMain {
 		tb.Fatal("pgtest: call pgtest.Main from TestMain, so that the server is removed")
 	}
-	shared.once.Do(func() { shared.server, shared.err = newServer(nil) })
+	shared.once.Do(func() { shared.server, shared.err = newServer(nil, shared.settings) })
 	if shared.err != nil {
 		tb.Fatal("pgtest: ", shared.err)
 	}
@@ -76,7 +82,13 @@ func (s *Server) New(tb testing.TB) *Database {
 		tb.Fatal("pgtest: ", err)
 	}
 	tb.Cleanup(func() {
-		if err := s.exec("DROP DATABASE " + d.name + " WITH (FORCE)"); err != nil {
+		// FORCE does not wait for a replication slot to go.
+		drop := "DROP DATABASE " + d.name + " WITH (FORCE)"
+		err := s.exec(drop)
+		for deadline := time.Now().Add(5 * time.Second); err != nil && time.Now().Before(deadline); err = s.exec(drop) {
+			time.Sleep(20 * time.Millisecond)
+		}
+		if err != nil {
 			tb.Error("pgtest: ", err)
 		}
 	})
@@ -94,6 +106,19 @@ func (d *Database) DSN(options ...string) string { return dsn("app", d.addr, d.n
 
 // AdminDSN returns a URL that logs in as the superuser.
 func (d *Database) AdminDSN() string { return dsn(superuser, d.addr, d.name, nil) }
+
+// On returns the same database, on a standby of its server.
+func (d *Database) On(standby *Server) *Database { return &Database{addr: standby.addr, name: d.name} }
+
+// Program returns the path of one of PostgreSQL's programs, such as psql.
+func Program(tb testing.TB, name string) string {
+	tb.Helper()
+	bin, err := binaries()
+	if err != nil {
+		tb.Fatal("pgtest: ", err)
+	}
+	return filepath.Join(bin, name)
+}
 
 // Via returns the same database, with DSNs that lead through p.
 func (d *Database) Via(p *Proxy) *Database { return &Database{addr: p.Addr(), name: d.name} }

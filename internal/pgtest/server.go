@@ -56,7 +56,18 @@ type Server struct {
 // ends. Each setting is "name=value", such as "fsync=on". It does not need [Main].
 func Start(tb testing.TB, settings ...string) *Server {
 	tb.Helper()
-	s, err := newServer(settings)
+	return launch(tb, nil, settings)
+}
+
+// Standby is Start for a server that streams from s.
+func (s *Server) Standby(tb testing.TB) *Server {
+	tb.Helper()
+	return launch(tb, s, s.settings)
+}
+
+func launch(tb testing.TB, primary *Server, settings []string) *Server {
+	tb.Helper()
+	s, err := newServer(primary, settings)
 	if err != nil {
 		tb.Fatal("pgtest: ", err)
 	}
@@ -76,7 +87,7 @@ func (s *Server) Restart(tb testing.TB) {
 	}
 }
 
-func newServer(settings []string) (*Server, error) {
+func newServer(primary *Server, settings []string) (*Server, error) {
 	bin, err := binaries()
 	if err != nil {
 		return nil, err
@@ -88,19 +99,23 @@ func newServer(settings []string) (*Server, error) {
 	if s.dir, err = s.account.tempDir(); err != nil {
 		return nil, err
 	}
-	if err := s.create(); err != nil {
+	if err := s.create(primary); err != nil {
 		return nil, errors.Join(err, s.remove())
 	}
 	return s, nil
 }
 
-func (s *Server) create() error {
+func (s *Server) create(primary *Server) error {
 	if err := s.startJanitor(); err != nil {
 		return err
 	}
 	initdb := s.command("initdb", "-D", s.data(), "-U", superuser, "--auth=trust", "--encoding=UTF8", "--locale=C", "--no-sync")
+	if primary != nil {
+		initdb = s.command("pg_basebackup", "-D", s.data(), "-d", dsn(superuser, primary.addr, "postgres", nil),
+			"--write-recovery-conf", "--checkpoint=fast", "--no-sync", "--no-manifest")
+	}
 	if out, err := initdb.CombinedOutput(); err != nil {
-		return fmt.Errorf("initdb: %w\n%s", err, out)
+		return fmt.Errorf("%s: %w\n%s", filepath.Base(initdb.Path), err, out)
 	}
 	// Another process can take the port between our choosing it and the server's binding it.
 	var err error
@@ -108,7 +123,9 @@ func (s *Server) create() error {
 		if s.addr, err = freeAddr(); err != nil {
 			return err
 		}
-		if err = s.start(); err == nil {
+		if err = s.start(); err == nil && primary != nil {
+			return nil
+		} else if err == nil {
 			return s.exec("CREATE ROLE guest; CREATE ROLE app LOGIN IN ROLE guest")
 		}
 	}
