@@ -26,6 +26,7 @@ var client = &pg.Client{
 		return pg.ServerError{Code: string(e.Code), Nested: e.Where != ""}, true
 	},
 	Times:       func(driver.Conn) pg.TimeEncoding { return pg.TimeEncoding{Typed: true} },
+	RequiresTLS: true,
 	StreamsCopy: true,
 }
 

@@ -118,12 +118,13 @@ func (f *Follower) apply(changes []odg.Change) {
 // Restart is called when changes may have been missed, once no more can be.
 func (f *Follower) Restart() {
 	f.ledger.reset()
+	if !f.applies {
+		return
+	}
 	if f.reached.Until() != 0 {
 		f.flushes.Add(1)
 	}
-	if f.applies {
-		f.apply([]odg.Change{{Table: f.db.Table("")}})
-	}
+	f.apply([]odg.Change{{Table: f.db.Table("")}})
 }
 
 // Reached notes that all that was committed before t has been delivered.

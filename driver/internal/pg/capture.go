@@ -22,7 +22,9 @@ type capture struct {
 	known    odg.Change // what the text says of every row
 	returned []*scalar  // as the statement leaves them; as it found them, for a DELETE
 	before   []*scalar  // as an UPDATE found them
+	marks    bool       // it also returns its transaction's number, last
 
+	xid        string
 	rows       int
 	changes    []odg.Change
 	overflowed bool
@@ -64,7 +66,11 @@ func newCapture(r *run) *capture {
 		}
 		worthwhile = worthwhile || lacksOld || lacksNew
 	}
-	if !worthwhile || w.verb == odg.Insert && w.rows > maxImages && r.source.clauses.returning == 0 && !w.upsert {
+	if !worthwhile {
+		c.returned, c.before = nil, nil
+	}
+	c.marks = r.session.hearsEchoes() && !r.session.tx.open
+	if !worthwhile && !c.marks || w.verb == odg.Insert && w.rows > maxImages && r.source.clauses.returning == 0 && !w.upsert {
 		return nil
 	}
 	c.rewrite(r.source, w.rows > 0 && w.rows <= maxImages || w.target != nil && w.target.Listed && len(changes) <= maxImages && len(changes) > 1)
@@ -85,6 +91,9 @@ func (c *capture) rewrite(src *source, few bool) {
 		for i := range c.before {
 			added = append(added, fmt.Sprintf("sqlcache_old.sqlcache_%d", i))
 		}
+	}
+	if c.marks {
+		added = append(added, "pg_catalog.txid_current()::pg_catalog.text")
 	}
 	c.Added = len(added)
 	switch list := strings.Join(added, ", "); {
@@ -128,6 +137,12 @@ func (c *capture) joinOldRow(src *source) string {
 
 // add records one row's images.
 func (c *capture) add(values []driver.Value) {
+	if c.marks && c.xid == "" {
+		c.xid = dialect.Text(values[len(values)-1])
+	}
+	if len(c.returned) == 0 {
+		return
+	}
 	if c.rows++; c.rows > maxImages {
 		c.overflowed, c.changes = true, nil
 		return

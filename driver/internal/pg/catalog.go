@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+
+	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
 var (
@@ -19,6 +21,8 @@ var (
 	relationSQL string
 	//go:embed sql/functions.sql
 	functionsSQL string
+	//go:embed sql/families.sql
+	familiesSQL string
 	//go:embed sql/roles.sql
 	rolesSQL string
 	//go:embed sql/fingerprint.sql
@@ -41,6 +45,7 @@ type catalog struct {
 	mu        sync.Mutex // guards the maps; not held while asking the server
 	names     map[string][]relationName
 	relations map[string]*relation
+	families  map[string]string // the FamilyID of each oid
 	functions map[string][]*function
 	mayRead   map[string]bool   // by role and relation
 	roles     map[string]string // the fingerprint of each role that matters
@@ -88,6 +93,8 @@ type relation struct {
 	Members    []int64 // itself and its descendants
 	Partial    bool    // the family has other members than those
 	Untracked  bool    // the family has a foreign or a temporary member
+	// Covered says which feeds report every write to the family.
+	Covered    map[sqlcache.Feed]bool
 	Columns    []*column
 	Keys       [][]string
 	Definition string // of a view

@@ -13,12 +13,13 @@ import (
 
 // compiled is the analysis of all texts of one shape, for one identity. It is immutable.
 type compiled struct {
-	verdict  dialect.Verdict
-	read     *plan.Plan  // nil if the verdict refuses it outright
-	settings []string    // that its result depends on
-	open     bool        // as in dialect.Read
-	patterns []plan.Slot // that LIKE is given
-	meanings []meaning
+	verdict   dialect.Verdict
+	read      *plan.Plan  // nil if the verdict refuses it outright
+	settings  []string    // that its result depends on
+	open      bool        // as in dialect.Read
+	uncovered bool        // likewise
+	patterns  []plan.Slot // that LIKE is given
+	meanings  []meaning
 
 	effects
 	generation uint64 // of the catalog used, or 0 if none was
@@ -39,6 +40,7 @@ var (
 	standbyRead = func() *compiled {
 		var c compiled
 		c.verdict.Refuse(reason.Standby, "")
+		c.altersIdentity = true
 		return &c
 	}()
 )

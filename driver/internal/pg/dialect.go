@@ -28,6 +28,8 @@ type Client struct {
 	Times func(conn driver.Conn) TimeEncoding
 	// Prepares is set if statements are prepared and kept without being asked for.
 	Prepares bool
+	// RequiresTLS is set if a DSN without sslmode means "require".
+	RequiresTLS bool
 	// StreamsCopy is set if preparing a COPY starts it.
 	StreamsCopy bool
 	// Status returns the protocol's transaction status: 'I', 'T', 'E', or 0 if unknown.
@@ -67,9 +69,12 @@ type Dialect struct {
 	store       *store.Store
 	bus         *coherence.Bus
 	inner       driver.Connector
+	dsn         *string // nil if it is not known
 	sources     *store.Memo[string, *source]
 	compiled    *store.Memo[compiledKey, *compiled]
-	catalogLost atomic.Bool // as last logged, by whichever monitor
+	catalogLost atomic.Bool         // as last logged, by whichever monitor
+	installed   atomic.Bool         // the feed has been found set up, once
+	tap         atomic.Pointer[tap] // the latest, for stats
 	closing     sync.WaitGroup
 
 	mu       sync.Mutex // guards the fields below
@@ -87,7 +92,7 @@ type compiledKey struct {
 func (c *Client) NewDialect(h dialect.Handle) dialect.Dialect {
 	s := h.Store
 	return &Dialect{
-		client: c, store: s, bus: h.Bus, inner: h.Inner,
+		client: c, store: s, bus: h.Bus, inner: h.Inner, dsn: h.DSN,
 		sources:  store.NewMemo[string, *source](s),
 		compiled: store.NewMemo[compiledKey, *compiled](s),
 		monitors: map[string]*monitor{},
@@ -110,17 +115,21 @@ func (s server) id() string { return s.System + " " + s.OID + " " + s.Started }
 // identifyServer names a server alike for every role. So where the system's
 // identifier is not public, it is left out even by a role that may read it.
 func (d *Dialect) identifyServer(ctx context.Context, conn dialect.Conn) (s server, err error) {
+	system := `CASE WHEN pg_catalog.has_function_privilege('public', 'pg_catalog.pg_control_system()', 'execute')
+		THEN (pg_catalog.pg_control_system()).system_identifier::pg_catalog.text END`
+	err = d.persist(ctx, conn, &s, serverSQL(system))
+	if e, _ := d.client.ServerError(err); isForbidden(e) {
+		err = d.persist(ctx, conn, &s, serverSQL("NULL"))
+	}
+	return s, err
+}
+
+func serverSQL(system string) string {
 	const query = `SELECT pg_catalog.json_build_object('database', datname, 'oid', oid::pg_catalog.text,
 		'started', pg_catalog.timezone('UTC', pg_catalog.pg_postmaster_start_time()),
 		'standby', pg_catalog.pg_is_in_recovery(), 'backend', pg_catalog.pg_backend_pid(), 'system', %s
 		)::pg_catalog.text FROM pg_catalog.pg_database WHERE datname = pg_catalog.current_database()`
-	system := `CASE WHEN pg_catalog.has_function_privilege('public', 'pg_catalog.pg_control_system()', 'execute')
-		THEN (pg_catalog.pg_control_system()).system_identifier::pg_catalog.text END`
-	err = d.persist(ctx, conn, &s, fmt.Sprintf(query, system))
-	if e, _ := d.client.ServerError(err); isForbidden(e) {
-		err = d.persist(ctx, conn, &s, fmt.Sprintf(query, "NULL"))
-	}
-	return s, err
+	return fmt.Sprintf(query, system)
 }
 
 // persist is askJSON for a new backend's first queries, which are slow enough
@@ -156,6 +165,11 @@ func (d *Dialect) Open(ctx context.Context, conn dialect.Conn) (dialect.Session,
 	if err != nil {
 		return nil, err
 	}
+	if !srv.Standby {
+		if err := d.checkInstall(ctx, conn, srv); err != nil {
+			return nil, err
+		}
+	}
 	s := newSession(d, conn, d.join(srv), srv)
 	err = s.enlist(ctx)
 	if _, refused := d.client.ServerError(err); err != nil && !refused { // a writer will try again
@@ -163,6 +177,7 @@ func (d *Dialect) Open(ctx context.Context, conn dialect.Conn) (dialect.Session,
 		return nil, err
 	}
 	s.roster.peers().Settle(ctx)
+	s.monitor.settle(ctx)
 	return s, nil
 }
 
@@ -175,6 +190,9 @@ func (d *Dialect) join(srv server) *monitor {
 	if m == nil {
 		m = newMonitor(d, srv)
 		d.monitors[srv.id()] = m
+	}
+	if !srv.Standby {
+		m.becomePrimary()
 	}
 	m.sessions.Add(1)
 	return m
@@ -198,7 +216,9 @@ func (d *Dialect) Database() string {
 }
 
 // Feed implements dialect.Dialect.
-func (d *Dialect) Feed() *sqlcache.FeedStats { return nil }
+func (d *Dialect) Feed() *sqlcache.FeedStats {
+	return d.tap.Load().following().Stats(d.store.Options())
+}
 
 // Close implements dialect.Dialect.
 func (d *Dialect) Close() {

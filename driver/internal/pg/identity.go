@@ -48,6 +48,7 @@ type identity struct {
 
 	view               *store.View
 	catalog            *catalog
+	tap                *tap // nil unless the session's results depend on one
 	encoding           encoding
 	cohort, searchPath string
 	// literalSettings are those that decide what a string becomes as it is parsed.
@@ -115,10 +116,19 @@ func (s *session) adopt(id *identity) {
 	}
 	id.defaultLevel = levelNamed(id.Others["default_transaction_isolation"])
 	// fmt prints maps in order of their keys.
-	key := fmt.Sprintf("%s %q %q %q %q %#v %v", m.serverID, id.Login, id.Role, id.Path, id.Settings, id.Temporary, id.encoding)
-	id.view = store.NewView(key,
-		store.Scope{Database: m.db, Generation: id.catalog.generation, Checked: &m.checked, Coherent: m.startRoster().peers().Lease(), Directory: m.startRoster().peers().Directory()},
-		store.Scope{Database: m.cluster, Generation: id.catalog.clusterGeneration})
+	key := fmt.Sprintf("%s %t %q %q %q %q %#v %v", m.serverID, s.standby, id.Login, id.Role, id.Path, id.Settings, id.Temporary, id.encoding)
+	scope := store.Scope{Database: m.db, Generation: id.catalog.generation, Checked: &m.checked}
+	switch pair := m.pairing.Load(); {
+	case !s.standby:
+		peers := m.startRoster().peers()
+		id.tap, scope.Coherent, scope.Directory = m.tap.Load(), peers.Lease(), peers.Directory()
+	case pair != nil:
+		id.tap, scope.Coherent, scope.Replica = pair.tap, pair.peers, pair.replica
+	default:
+		scope.Coherent = new(store.Lease) // the pairing has just ended
+	}
+	scope.Fed = id.tap.following().Lease()
+	id.view = store.NewView(key, scope, store.Scope{Database: m.cluster, Generation: id.catalog.clusterGeneration})
 
 	s.id, s.settings = id, nil
 	if s.tx.open {

@@ -35,6 +35,12 @@ type monitor struct {
 	roster     atomic.Pointer[roster] // nil without NATS
 	rosterOnce sync.Once
 
+	tap         atomic.Pointer[tap]     // nil without a feed, and on a standby
+	pairing     atomic.Pointer[pairing] // nil unless it is on a standby whose primary has a handle
+	standby     atomic.Bool
+	primaryOnce sync.Once
+	settled     atomic.Bool
+
 	latest  atomic.Pointer[catalog]
 	loading chan struct{} // holds a token while a catalog is being made
 
@@ -60,14 +66,49 @@ func newMonitor(d *Dialect, s server) *monitor {
 		return nil
 	})
 	m.running.Go(m.poll)
+	if m.standby.Store(s.Standby); s.Standby {
+		m.running.Go(m.followPrimaries)
+	}
 	return m
+}
+
+// becomePrimary is called once the server is known to be no standby.
+func (m *monitor) becomePrimary() {
+	m.primaryOnce.Do(func() {
+		m.standby.Store(false)
+		m.tap.Store(startTap(m))
+		primaries.Store(m, nil)
+	})
+}
+
+// settle gives a new monitor a moment to hear from its feed or its primary, so
+// that a program's first reads are cached.
+func (m *monitor) settle(ctx context.Context) {
+	const limit, step = time.Second, 2 * time.Millisecond
+	for deadline := store.Now().Add(limit); !m.settled.Load() && store.Now() < deadline; {
+		if !m.tap.Load().starting() && (!m.standby.Load() || m.paired() || m.findPrimary() == nil) || !pause(ctx, step) {
+			break
+		}
+	}
+	m.settled.Store(true)
+}
+
+// pause reports whether ctx outlasted it.
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
 }
 
 func (m *monitor) close() {
 	m.cancel()
+	primaries.Delete(m)
 	// lib/pq waits for an answer even when cancelled, and a dead network gives none.
 	stopped := make(chan struct{})
 	go func() {
+		m.tap.Load().close()
 		m.roster.Load().close()
 		m.running.Wait()
 		_ = m.link.pool.Close() // the connection held nothing
@@ -132,14 +173,20 @@ func (m *monitor) query(ctx context.Context, query string, args []any) (text sql
 
 func (m *monitor) lost(err error) {
 	if m.unreachable.Store(true); m.ctx.Err() == nil && !m.replaced.Load() && !m.dialect.catalogLost.Swap(true) {
-		// A connection error can quote the DSN, so only its kind is logged.
-		cause := fmt.Sprintf("%T", err)
-		if e, ok := m.dialect.client.ServerError(err); ok {
-			cause = "SQLSTATE " + e.Code
-		}
 		m.dialect.store.Options().Logger.Warn("sqlcache: cannot connect to read the catalog; reads go to the database",
-			"database", m.server.Database, "cause", cause)
+			"database", m.server.Database, "cause", m.dialect.cause(err))
 	}
+}
+
+// cause gives only the kind of an error, which may quote the DSN or a row.
+func (d *Dialect) cause(err error) string {
+	if e, ok := d.client.ServerError(err); ok {
+		return "SQLSTATE " + e.Code
+	}
+	if errors.Is(err, errNoAnswer) || errors.Is(err, errOtherServer) {
+		return err.Error()
+	}
+	return fmt.Sprintf("%T", err)
 }
 
 // catalog returns the catalog of the present generation.
@@ -160,7 +207,10 @@ func (m *monitor) catalog(ctx context.Context) (*catalog, error) {
 	c := &catalog{
 		monitor: m, generation: m.db.Generation(), clusterGeneration: m.cluster.Generation(),
 		names: map[string][]relationName{}, relations: map[string]*relation{}, functions: map[string][]*function{},
-		mayRead: map[string]bool{}, roles: map[string]string{},
+		mayRead: map[string]bool{}, roles: map[string]string{}, families: map[string]string{},
+	}
+	if m.standby.Load() && !m.pairing.Load().hasReplayed(c.generation, c.clusterGeneration) {
+		return nil, errors.New("the standby may not have replayed the latest DDL")
 	}
 	var err error
 	if c.fingerprint, err = m.fingerprint(ctx); err != nil {

@@ -21,6 +21,7 @@ type run struct {
 	write   *store.Write   // all that the text allows for; nil if nothing
 	capture *capture       // nil unless the statement is rewritten
 	fence   *store.Fence
+	xid     string // of the transaction that it commits, if the feed will echo that
 }
 
 func (st *statement) bind() *run {
@@ -38,7 +39,7 @@ func (st *statement) bind() *run {
 func (r *run) textWrite() *store.Write {
 	c, m := r.compiled, r.session.monitor
 	unforeseen := r.unforeseen()
-	if len(c.writes) == 0 && !c.writesElsewhere() && unforeseen == "" {
+	if len(c.writes) == 0 && !c.writesElsewhere() && unforeseen == "" || r.session.standby && r.source != nil && r.source.selects {
 		return nil
 	}
 	w := m.db.NewWrite()
@@ -87,6 +88,9 @@ func (st *statement) Start(ctx context.Context, how dialect.Call) (_ dialect.Run
 	case verb == rollback:
 	case verb == commit && !s.tx.aborted && !s.tx.unsure:
 		committing = s.tx.pending
+		if r.xid, err = s.transactionID(ctx, c.control); err != nil {
+			return nil, err
+		}
 	case verb >= script || s.tx.unsure:
 		committing = s.monitor.db.NewWrite()
 		committing.Include(s.tx.pending)
@@ -150,6 +154,9 @@ func (r *run) End(rows int64, err error) (retry bool) {
 	if r.fence != nil && out != succeeded {
 		s.detachPending()
 	}
+	if out == succeeded {
+		r.markFence()
+	}
 	switch {
 	case r.fence == nil:
 	case out == lost:
@@ -197,16 +204,17 @@ func (r *run) judge(err error) outcome {
 
 // narrow replaces what the text allowed for with what the statement did.
 func (r *run) narrow(rows int64) {
+	imaged := r.capture != nil && len(r.capture.returned) > 0
 	switch {
 	case !r.compiled.counted:
 		return
 	case rows == 0:
 		r.changes[0] = nil
-	case r.capture != nil && !r.capture.overflowed:
+	case imaged && !r.capture.overflowed:
 		r.changes[0] = r.capture.changes
-	case r.capture == nil && (rows != 1 || len(r.changes[0]) != 1):
+	case !imaged && (rows != 1 || len(r.changes[0]) != 1):
 		return
-	case r.capture == nil:
+	case !imaged:
 		r.changes[0][0].Certain = true
 	}
 	r.write = r.textWrite()

@@ -221,6 +221,7 @@ func (c *compiler) relationSource(rel *relation) plan.Source {
 			src.Renames = append(src.Renames, col.Name)
 		}
 	default:
+		c.out.uncovered = !c.id.tap.covers(rel) || c.out.uncovered
 		src.Table, src.Others = &c.table(rel).Table, c.policies(rel)
 	}
 	return src

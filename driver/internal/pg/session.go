@@ -100,6 +100,10 @@ func (s *session) noticePromotion(ctx context.Context) {
 func (s *session) checkStandby(ctx context.Context) error {
 	srv, err := s.dialect.identifyServer(ctx, s.conn)
 	if err == nil {
+		if s.standby && !srv.Standby {
+			s.id = nil
+			s.monitor.becomePrimary()
+		}
 		s.standby = srv.Standby
 		s.standbyChecked.Renew(store.Now().Add(pollInterval))
 	}

@@ -37,12 +37,7 @@ func (st *statement) compile(ctx context.Context) (err error) {
 	askable = askable && (!src.startsNameless || !s.tx.open || s.id != nil && s.id.view.Current())
 	switch st.id = nil; {
 	case src.nameless:
-	case s.standby:
-		if src.selects {
-			st.compiled = standbyRead
-			return nil
-		}
-	case askable:
+	case askable && (!s.standby || s.monitor.paired()):
 		if st.id, err = s.identify(ctx); err != nil {
 			return err
 		}
@@ -56,6 +51,10 @@ func (st *statement) compile(ctx context.Context) (err error) {
 		if key.view = id.view.ID(); !id.view.Checked(store.Now()) {
 			st.id, key.view = nil, store.ViewID{}
 		}
+	}
+	if s.standby && src.selects && st.id == nil {
+		st.compiled = standbyRead
+		return nil
 	}
 	if st.compiled = s.dialect.compiled.Get(key); st.compiled != nil {
 		return nil
@@ -105,6 +104,10 @@ func (st *statement) Read(ctx context.Context, ttl time.Duration) (*dialect.Read
 		}
 	}
 	read.Repeatable, read.Server = true, s.monitor.serverID
+	read.Standby, read.Uncovered = s.standby, c.uncovered
+	if t := st.id.tap; t != nil {
+		read.Follower, read.Pull = t.Follower, t.pull
+	}
 	read.View, read.Own, read.Cohort = st.id.view, s.tx.pending, st.id.cohort
 	read.Open, read.InTransaction, read.Redacted = c.open, s.tx.open, st.source.redacted
 	return read, dialect.Refusal{}, nil

@@ -45,6 +45,7 @@ type control struct {
 	verb      controlVerb
 	savepoint string
 	chain     bool
+	deferred  bool // it is PREPARE TRANSACTION, whose commit comes later
 	level     level
 }
 

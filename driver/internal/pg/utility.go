@@ -137,7 +137,7 @@ func (c *compiler) transaction(n *ast.TransactionStmt) {
 			}
 		}
 	case ast.TransactionStmtKind_TRANS_STMT_COMMIT, ast.TransactionStmtKind_TRANS_STMT_PREPARE:
-		k.verb = commit
+		k.verb, k.deferred = commit, n.GetKind() == ast.TransactionStmtKind_TRANS_STMT_PREPARE
 	case ast.TransactionStmtKind_TRANS_STMT_ROLLBACK:
 		k.verb = rollback
 	case ast.TransactionStmtKind_TRANS_STMT_SAVEPOINT:

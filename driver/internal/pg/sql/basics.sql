@@ -26,7 +26,7 @@ SELECT json_build_object(
     SELECT json_object_agg(p.proname, true)
     FROM pg_proc p JOIN pg_type t ON t.oid = p.proargtypes[0]
     WHERE p.oid >= 16384 AND p.pronargs - p.pronargdefaults <= 1 AND t.typtype IN ('c', 'p')),
-  'eventTriggers', EXISTS (SELECT FROM pg_event_trigger),
+  'eventTriggers', EXISTS (SELECT FROM pg_event_trigger JOIN proc ON proc.oid = evtfoid WHERE proc.name ->> 0 <> '_sqlcache'),
   'redefined', EXISTS (
     SELECT FROM pg_operator o JOIN pg_type l ON l.oid = o.oprleft JOIN pg_type r ON r.oid = o.oprright
     WHERE o.oid >= 16384 AND o.oprname IN ('=', '<>', '<', '<=', '>', '>=')

@@ -22,6 +22,9 @@ SELECT to_json(sum(hashtextextended(concat(id, ' ', facts), 0))::text)::text FRO
   UNION ALL SELECT x.oid, x.xmin::text FROM pg_type x JOIN space ON space.oid = typnamespace WHERE x.oid >= 16384 AND typrelid = 0 AND typelem = 0
   UNION ALL SELECT oid, xmin::text FROM pg_enum
   UNION ALL SELECT oid, xmin::text FROM pg_event_trigger
+  UNION ALL SELECT oid, xmin::text FROM pg_publication WHERE pubname = 'sqlcache'
+  UNION ALL SELECT x.oid, x.xmin::text FROM pg_publication_rel x JOIN pg_publication p ON p.oid = prpubid WHERE pubname = 'sqlcache'
+  UNION ALL SELECT srrelid, srsubid::text FROM pg_subscription_rel
   UNION ALL SELECT oid, xmin::text FROM pg_operator WHERE oid >= 16384
   UNION ALL SELECT oid, xmin::text FROM pg_cast WHERE oid >= 16384
   UNION ALL SELECT oid, xmin::text FROM pg_collation WHERE oid >= 16384

@@ -27,6 +27,8 @@ WITH RECURSIVE self AS (
   UNION ALL SELECT 'pg_constraint'::regclass, k.oid FROM pg_constraint k JOIN typed ON typed.type = k.contypid
   UNION ALL SELECT 'pg_type'::regclass, t.oid FROM pg_type t JOIN typed ON typed.type = t.oid WHERE t.typtype = 'd'
   UNION ALL SELECT 'pg_trigger'::regclass, g.oid FROM pg_trigger g JOIN family f ON f.oid = g.tgrelid WHERE g.tgqual IS NOT NULL
+), capture AS (
+  SELECT p.oid FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace WHERE p.proname = 'capture' AND n.nspname = '_sqlcache'
 ), bytewise (yes) AS (
   SELECT d.datcollate IN ('C', 'POSIX') AND coalesce(to_json(d) ->> 'datlocprovider', 'c') = 'c'
   FROM pg_database d WHERE d.datname = current_database()
@@ -41,7 +43,18 @@ SELECT json_build_object(self.oid::text, json_build_object(
   'familyID', (SELECT format('%I.%I', nspname, relname) FROM head),
   'members', (SELECT json_agg(oid::int8) FROM members),
   'partial', (SELECT count(*) FROM family) > (SELECT count(*) FROM members),
-  'untracked', EXISTS (SELECT FROM family JOIN pg_class c USING (oid) WHERE c.relkind = 'f' OR c.relpersistence = 't'),
+  'untracked', self.nspname = '_sqlcache' OR EXISTS (SELECT FROM family JOIN pg_class c USING (oid) WHERE c.relkind = 'f' OR c.relpersistence = 't'),
+  -- A subscription's writes fire no statement's trigger.
+  'covered', (
+    SELECT json_build_object(
+      'triggers', bool_and(NOT EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = c.oid) AND 4 = (
+        SELECT count(DISTINCT g.tgtype) FROM pg_trigger g
+        WHERE g.tgrelid = c.oid AND g.tgfoid IN (SELECT oid FROM capture) AND g.tgenabled = 'A')),
+      'logical', bool_and(c.relkind = 'p' OR EXISTS (
+        SELECT FROM pg_publication p JOIN pg_publication_rel r ON r.prpubid = p.oid
+        WHERE p.pubname = 'sqlcache' AND r.prrelid = c.oid AND p.pubinsert AND p.pubupdate AND p.pubdelete AND p.pubtruncate
+          AND to_json(r) ->> 'prqual' IS NULL AND to_json(r) ->> 'prattrs' IS NULL)))
+    FROM family JOIN pg_class c USING (oid)),
   'columns', (
     SELECT json_agg(json_build_object(
       'name', a.attname, 'type', t.typname, 'builtin', t.oid < 16384, 'enum', t.typtype = 'e',
@@ -84,7 +97,7 @@ SELECT json_build_object(self.oid::text, json_build_object(
     SELECT json_agg(DISTINCT jsonb_build_object('type', g.tgtype, 'function', jsonb_build_array(n.nspname, p.proname)))
     FROM family f JOIN pg_trigger g ON g.tgrelid = f.oid
     JOIN pg_proc p ON p.oid = g.tgfoid JOIN pg_namespace n ON n.oid = p.pronamespace
-    WHERE NOT (g.tgisinternal AND p.oid < 16384)),
+    WHERE NOT (g.tgisinternal AND p.oid < 16384) AND p.oid NOT IN (SELECT oid FROM capture)),
   'rules', (
     SELECT json_agg(pg_get_ruledef(r.oid)) FROM family f JOIN pg_rewrite r ON r.ev_class = f.oid
     WHERE r.ev_type <> '1' AND self.oid >= 16384),

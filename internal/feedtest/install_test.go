@@ -1,0 +1,168 @@
+package feedtest
+
+import (
+	"os/exec"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/lib/pq"
+
+	"github.com/sqlcache-go/sqlcache/internal/install"
+	"github.com/sqlcache-go/sqlcache/internal/pgtest"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
+)
+
+var restrictKey = regexp.MustCompile(`(?m)^\\(un)?restrict .*`)
+
+func (s *site) dump() string {
+	s.tb.Helper()
+	out, err := exec.Command(pgtest.Program(s.tb, "pg_dump"), "--schema-only", s.postgres.AdminDSN()).Output()
+	check(s.tb, err)
+	return restrictKey.ReplaceAllString(string(out), "")
+}
+
+func TestSetUp(t *testing.T) {
+	t.Parallel()
+	server := pgtest.Start(t, "wal_level=logical") // roles are the server's
+	s := siteOn(t, "postgres", server.New(t), `CREATE TABLE "odd ""name"" $$" (v text)`, "ALTER TABLE u REPLICA IDENTITY NOTHING")
+	const role = `o'dd $sqlcache$ "role" \`
+	s.admin.exec("CREATE ROLE " + pq.QuoteIdentifier(role) + "; CREATE TABLE theirs (v text)")
+	before := s.dump()
+	refused := func(h *handle, r install.Request, parts ...string) {
+		t.Helper()
+		was := s.dump()
+		_, err := h.db.Exec(install.Postgres(r))
+		if expectError(t, err, parts...); err.(*pq.Error).Hint == "" || s.dump() != was { //nolint:errorlint // the driver's own
+			t.Fatalf("%v: there is no hint, or the schema has changed", err)
+		}
+	}
+	connect := func(options ...string) error { return s.open(options...).db.Ping() }
+
+	for _, option := range []string{"cache_feed=triggers", "cache_coherence=validate", "cache_coherence=poll", "cache_coherence=alex", "cache_revalidate=true"} {
+		expectError(t, connect(option), "not installed", "sqlcache install", "--feed triggers")
+	}
+	expectError(t, connect("cache_feed=logical"), "not installed", "--feed logical")
+	refused(s.outside, install.Request{Feed: sqlcache.FeedTriggers}, "permission denied", "theirs")
+	refused(s.outside, install.Request{Feed: sqlcache.FeedLogical, Grant: []string{"app"}}, "superuser")
+	refused(s.admin, install.Request{Feed: sqlcache.FeedTriggers, Grant: []string{"nobody"}}, "no role nobody")
+	tx, err := s.outside.db.Begin()
+	check(t, err)
+	_, err = tx.Exec("UPDATE t SET v = v")
+	check(t, err)
+	refused(open(t, "postgres", s.postgres.AdminDSN()+"&lock_timeout=50"), install.Request{Feed: sqlcache.FeedTriggers}, "another transaction")
+	check(t, tx.Rollback())
+
+	for _, feed := range []sqlcache.Feed{sqlcache.FeedTriggers, sqlcache.FeedLogical} {
+		s.admin.exec(install.Postgres(install.Request{Feed: feed, Grant: []string{role}}))
+		expectError(t, connect("cache_feed="+string(feed)), "privilege", "--grant")
+		first := s.install(feed).dump()
+		if s.install(feed).dump() != first {
+			t.Errorf("installing %s again changes the schema", feed)
+		}
+	}
+	expectError(t, connect("cache_feed=logical", "cache_feed_dsn="+server.New(t).AdminDSN()), "another database")
+	s.outside.exec(`UPDATE "odd ""name"" $$" SET v = v; UPDATE u SET v = v`)
+	refused(s.outside, install.Request{Feed: sqlcache.FeedTriggers}, "permission denied")
+	s.admin.exec("UPDATE _sqlcache.install SET version = version + 1")
+	refused(s.admin, install.Request{Feed: sqlcache.FeedTriggers}, "format 2")
+	s.admin.exec("UPDATE _sqlcache.install SET version = version - 1")
+
+	s.admin.exec(install.PostgresUninstall(sqlcache.FeedTriggers))
+	h := s.open("cache_feed=logical")
+	s.settle(h)
+	check(t, h.db.Close())
+	for range 2 {
+		s.admin.exec(install.PostgresUninstall(""))
+	}
+	if s.dump() != before || s.admin.query("SELECT count(*) FROM pg_roles WHERE rolreplication AND NOT rolsuper") != "0" {
+		t.Errorf("uninstall has left something:\n%s", s.dump())
+	}
+
+	// The tables' owner can install the triggers, but they do not spread.
+	s.outside.exec(install.Postgres(install.Request{Feed: sqlcache.FeedTriggers, Exclude: []string{"public.theirs"}}))
+	refused(s.admin, install.Request{Feed: sqlcache.FeedTriggers}, "installed by app")
+	s.outside.exec("CREATE TABLE later AS SELECT 'a' AS v")
+	h = s.open("cache_feed=triggers")
+	s.settle(h)
+	h.warm("a", "SELECT v FROM later")
+	s.outside.exec("UPDATE later SET v = 'b'")
+	time.Sleep(longestLag)
+	h.expect("b", "SELECT v FROM later")
+}
+
+func TestLogicalNeedsItsServerSetting(t *testing.T) {
+	t.Parallel()
+	s := siteOn(t, "pgx", pgtest.Start(t).New(t))
+	expectError(t, s.open("cache_feed=logical").db.Ping(), "ALTER SYSTEM SET wal_level = logical")
+	_, err := s.admin.db.Exec(install.Postgres(install.Request{Feed: sqlcache.FeedLogical}))
+	expectError(t, err, "wal_level is replica")
+}
+
+func TestRowsReachOnlyTheRolesThatMayReadThem(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, "postgres",
+		"CREATE TABLE hidden (v text)", "CREATE TABLE partly (id int, v text)", "GRANT SELECT (id) ON partly TO guest",
+		"CREATE TABLE policed (owner text, v text)", "ALTER TABLE policed ENABLE ROW LEVEL SECURITY",
+		"CREATE POLICY own ON policed USING (owner = current_user)", "GRANT SELECT ON t, policed TO guest")
+	s.admin.exec("ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO guest; ALTER DEFAULT PRIVILEGES GRANT ALL ON FUNCTIONS TO guest")
+	s.install(sqlcache.FeedTriggers).admin.exec(install.Postgres(install.Request{Feed: sqlcache.FeedTriggers, Grant: []string{"guest"}}))
+	const mine = "SELECT count(*) FROM policed"
+	h := s.open("cache_feed=triggers", "options=-c role=guest")
+	h.warm("0", mine)
+	s.outside.exec(`INSERT INTO hidden VALUES ('secret'); INSERT INTO partly VALUES (1, 'secret');
+		INSERT INTO policed VALUES ('app', 'secret'), ('guest', 'mine'); UPDATE t SET v = 'public'`)
+	h.warm("1", mine)
+
+	guest := open(t, "postgres", s.postgres.DSN("options=-c role=guest"))
+	for _, query := range []string{"SELECT c::text FROM _sqlcache.changes c", "SELECT _sqlcache.read('1:1:', true)::text"} {
+		if got := guest.query(query); strings.Contains(got, "secret") || !strings.Contains(got, "public") {
+			t.Errorf("%s: %s", query, got)
+		}
+	}
+	for _, statement := range []string{"SELECT FROM _sqlcache.log", "DELETE FROM _sqlcache.versions", "UPDATE _sqlcache.install SET triggers = false", "SELECT _sqlcache.cover(true)"} {
+		_, err := guest.db.Exec(statement)
+		expectError(t, err, "permission denied")
+	}
+}
+
+func TestTheTriggersDisturbNoWriter(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, "postgres", "CREATE TABLE counted (id serial)",
+		"CREATE FUNCTION caught(t) RETURNS text LANGUAGE plpgsql AS 'BEGIN RAISE ''the cast has run as %'', current_user; END'",
+		"CREATE CAST (t AS text) WITH FUNCTION caught").install(sqlcache.FeedTriggers)
+	// Each goes on to a table that the other has written, and would fail at once if it had to wait.
+	for _, level := range []string{"READ COMMITTED", "SERIALIZABLE"} {
+		a, b := open(t, "postgres", s.postgres.DSN("lock_timeout=1")), open(t, "postgres", s.postgres.DSN("lock_timeout=1"))
+		for _, h := range []*handle{a, b} {
+			h.db.SetMaxOpenConns(1)
+			h.exec("BEGIN ISOLATION LEVEL " + level)
+		}
+		a.exec("INSERT INTO t VALUES (10)")
+		b.exec("INSERT INTO u VALUES (10)")
+		a.exec("INSERT INTO u VALUES (11)")
+		b.exec("INSERT INTO t VALUES (11)")
+		a.exec("COMMIT")
+		b.exec("COMMIT")
+		a.expect(a.query("INSERT INTO counted DEFAULT VALUES RETURNING id"), "SELECT lastval()")
+		a.exec("DELETE FROM t WHERE id >= 10; DELETE FROM u WHERE id >= 10")
+	}
+}
+
+func TestTheLogIsPrunedWithoutLosingAChange(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, "pgx").install(sqlcache.FeedTriggers)
+	h := s.open("cache_coherence=poll", "cache_poll=1h")
+	const other = "SELECT count(*) FROM u"
+	h.warm("a", row1)
+	s.outside.exec("UPDATE t SET v = 'pruned' WHERE id = 1")
+	s.admin.exec("UPDATE _sqlcache.log SET at = at - interval '1 minute'")
+	eventually(t, "writers to prune the log", func() bool {
+		s.outside.exec("DO $$ BEGIN FOR i IN 1..200 LOOP UPDATE u SET v = v; END LOOP; END $$")
+		return s.admin.query("SELECT count(*) FROM _sqlcache.log WHERE rel = 't'::regclass") == "0"
+	})
+	h.expectHit("a", row1)
+	h.expect("1", other)
+	h.expect("pruned", row1)
+}
