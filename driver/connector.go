@@ -57,6 +57,11 @@ type handle struct {
 }
 
 func newHandle(d *cachingDriver, inner driver.Connector, dsn *string, opts sqlcache.Options) (*handle, error) {
+	if d.kind.Check != nil {
+		if err := d.kind.Check(&opts); err != nil {
+			return nil, err
+		}
+	}
 	s, err := store.New(opts)
 	if err != nil {
 		return nil, err

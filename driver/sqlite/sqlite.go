@@ -23,6 +23,7 @@ var kind = &dialect.Kind{
 	Name:      "sqlcache-sqlite",
 	Form:      option.SQLite,
 	Connector: sqlite.NewConnector,
+	Check:     lite.CheckOptions,
 	New:       lite.NewDialect,
 	TypesVary: true,
 	// Even an idle connection keeps another from changing the journal mode.

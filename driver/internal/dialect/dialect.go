@@ -23,6 +23,8 @@ type Kind struct {
 	Form option.Form
 	// Connector returns the inner driver's connector for a DSN.
 	Connector func(dsn string) (driver.Connector, error)
+	// Check, if not nil, refuses options that the database cannot honour.
+	Check func(*sqlcache.Options) error
 	// New returns the dialect for one handle.
 	New func(Handle) Dialect
 	// CloseDrains is set if closing rows reads the rest, and reports any error there.

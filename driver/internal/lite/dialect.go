@@ -4,6 +4,8 @@
 // triggers included, and the commit hook is the moment to raise a fence. Reads
 // are parsed. The authorizer is left alone, since a connection has only one and
 // a program's own may be enforcing a policy.
+//
+// Other programs' writes are read from the log that package install sets up.
 package lite
 
 import (
@@ -14,13 +16,13 @@ import (
 	"reflect"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"modernc.org/sqlite"
 
 	"github.com/sqlcache-go/sqlcache/coherence"
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/store"
-	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
 // A Dialect serves one handle.
@@ -36,12 +38,16 @@ type Dialect struct {
 	// in-memory database. A write that cannot be placed changes their schema.
 	all, memory *store.Database
 
+	// installed is set once the main file has been seen to have the trigger feed.
+	installed atomic.Bool
+
 	rostersMu sync.Mutex // guards rosters
 	rosters   map[*file]*roster
 
 	mu       sync.Mutex // guards the fields below
 	kept     []*attachment
 	database string
+	tail     *tail // nil without a feed
 }
 
 type compiledKey struct {
@@ -88,6 +94,10 @@ func (d *Dialect) Open(ctx context.Context, conn dialect.Conn) (dialect.Session,
 		s.Close()
 		return nil, err
 	}
+	if err := s.follow(ctx); err != nil {
+		s.Close()
+		return nil, err
+	}
 	s.installHooks()
 
 	d.mu.Lock()
@@ -123,15 +133,15 @@ func (d *Dialect) Database() string {
 	return d.database
 }
 
-// Feed implements dialect.Dialect.
-func (d *Dialect) Feed() *sqlcache.FeedStats { return nil }
-
 // Close implements dialect.Dialect.
 func (d *Dialect) Close() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for _, a := range d.kept {
 		d.detach(a)
+	}
+	if d.tail != nil {
+		d.tail.claim.release()
 	}
 	d.store.Leave(d.all)
 	d.store.Leave(d.memory)

@@ -10,6 +10,7 @@ import (
 	sqlite3 "modernc.org/sqlite/lib"
 
 	"github.com/sqlcache-go/sqlcache/driver/internal/plan"
+	"github.com/sqlcache-go/sqlcache/internal/install"
 	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 	"github.com/sqlcache-go/sqlcache/odg"
@@ -30,6 +31,12 @@ func (s *session) rowChanging(data sqlite.SQLitePreUpdateData) {
 		return
 	}
 	a := s.attachment(data.DatabaseName)
+	if install.IsSQLiteOwn(data.TableName) { // they are never cached
+		if a != nil && !s.unlisted {
+			a.logged.note(&data)
+		}
+		return
+	}
 	if a != nil && s.unlisted && a.alias != "main" { // it may be that one, or another by now
 		a.changeBlindly()
 		a = nil
@@ -120,6 +127,7 @@ type commit struct {
 	attachment *attachment
 	write      *store.Write
 	fence      *store.Fence
+	mark       store.Mark
 	// undone is set once the transaction is known to be over, one way or the other.
 	undone bool
 }
@@ -128,16 +136,16 @@ func (s *session) committing() (abort int32) {
 	s.settle(false) // a script's earlier commits are over
 	for a := range s.writable {
 		if !a.pending.Empty() {
-			s.commits = append(s.commits, commit{attachment: a, write: a.pending, fence: s.raise(a, a.pending)})
+			s.commits = append(s.commits, commit{attachment: a, write: a.pending, fence: s.raise(a, a.pending), mark: a.logged.certain(a.pending)})
 		}
-		a.pending = nil
+		a.forget()
 	}
 	return 0
 }
 
 func (s *session) rolledBack() {
 	for a := range s.writable {
-		a.pending = nil
+		a.forget()
 	}
 	for i := range s.commits {
 		s.commits[i].undone = true
@@ -149,6 +157,7 @@ func (s *session) rolledBack() {
 func (s *session) settle(failed bool) {
 	for _, c := range s.commits {
 		if !failed && !c.undone && !s.scripted && s.running == 0 {
+			c.fence.Mark(c.mark)
 			c.fence.Commit()
 			continue
 		}

@@ -43,7 +43,11 @@ func (s *session) identify(ctx context.Context) (*identity, error) {
 		if a.schema, err = s.checkSchema(ctx, a); err != nil {
 			return nil, err
 		}
-		scopes = append(scopes, store.Scope{Database: a.db, Generation: a.schema.generation, Checked: &a.claim.file.checked, Coherent: a.roster.peers().Lease(), Directory: a.roster.peers().Directory()})
+		scope := store.Scope{Database: a.db, Generation: a.schema.generation, Checked: &a.claim.file.checked, Coherent: a.roster.peers().Lease(), Directory: a.roster.peers().Directory()}
+		if s.follows(a) {
+			scope.Fed = s.tail.follower.Lease()
+		}
+		scopes = append(scopes, scope)
 	}
 	if s.id != nil && s.id.view.Current() {
 		return s.id, nil

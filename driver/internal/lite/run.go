@@ -29,6 +29,9 @@ func (s *session) start(src *source, args []driver.NamedValue, how dialect.Call)
 		s.unlisted = true
 		r.fenceTargets()
 	}
+	if src.verb == "rollback" { // as a query, it may not end until after the commit
+		s.doubtLogged()
+	}
 	if src.excludes {
 		s.dialect.quiesce()
 	}
@@ -90,6 +93,9 @@ func (r *run) End(_ int64, err error) (retry bool) {
 		if err != nil && a.pending != nil {
 			a.pending.Doubt() // the rows of a statement that fails are put back, but the hook is not told
 		}
+	}
+	if err != nil || src.controls && src.script {
+		s.doubtLogged()
 	}
 	for _, f := range r.fences {
 		f.ReleaseAll()

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/sqlc-dev/meyer/ast"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/driver/internal/plan"
+	"github.com/sqlcache-go/sqlcache/internal/install"
 	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 )
@@ -38,6 +40,9 @@ type relation struct {
 	// imaged is set if the hook's values line up with the table's columns.
 	imaged bool
 	view   *ast.CreateViewStmt
+	// layout is nil until a handle with a feed has asked. What it points to is nil
+	// if the feed does not cover the table.
+	layout atomic.Pointer[*install.Layout]
 }
 
 // rowid is the graph's name for it, which no column is likely to have.
@@ -54,13 +59,19 @@ func (s *schema) loaded(name string) *relation {
 // make a writer fail with SQLITE_BUSY.
 func (s *session) checkSchema(ctx context.Context, a *attachment) (*schema, error) {
 	f := a.claim.file
+	if known := f.schema.Load(); known != nil && known.generation == a.db.Generation() && f.checked.Holds(store.Now().Add(checkedFor-recheckAfter)) {
+		return known, nil
+	}
+	return s.recheckSchema(ctx, a)
+}
+
+// recheckSchema looks whether or not that is due.
+func (s *session) recheckSchema(ctx context.Context, a *attachment) (*schema, error) {
+	f := a.claim.file
 	for {
 		known, now := f.schema.Load(), store.Now()
 		generation := a.db.Generation()
 		current := known != nil && known.generation == generation
-		if current && f.checked.Holds(now.Add(checkedFor-recheckAfter)) {
-			return known, nil
-		}
 		version, err := s.pragma(ctx, quoteName(a.alias)+".schema_version")
 		if err != nil {
 			return nil, err
@@ -74,16 +85,23 @@ func (s *session) checkSchema(ctx context.Context, a *attachment) (*schema, erro
 			fresh := &schema{generation: generation, version: version, utf8: encoding == "UTF-8", relations: map[string]*relation{}}
 			if f.schema.CompareAndSwap(known, fresh) {
 				f.checked.Renew(now.Add(checkedFor))
+				if a.db.Generation() == generation {
+					return fresh, nil
+				}
 			}
 		case version == known.version:
 			f.checked.Renew(now.Add(checkedFor))
 			return known, nil
 		case a.db.Generation() == generation:
-			w := a.db.NewWrite()
-			w.AddSchema(reason.OutsideSchema)
-			s.dialect.store.Apply(w)
+			s.noteOutsideChange(a)
 		}
 	}
+}
+
+func (s *session) noteOutsideChange(a *attachment) {
+	w := a.db.NewWrite()
+	w.AddSchema(reason.OutsideSchema)
+	s.dialect.store.Apply(w)
 }
 
 func (s *session) pragma(ctx context.Context, name string) (string, error) {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/driver/internal/plan"
+	"github.com/sqlcache-go/sqlcache/internal/install"
 	"github.com/sqlcache-go/sqlcache/internal/option"
 	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/odg"
@@ -31,6 +32,7 @@ type compiled struct {
 	read       *plan.Plan
 	parameters []parameter // by plan.Slot
 	open       bool
+	uncovered  bool // by the feed
 }
 
 type parameter struct {
@@ -307,7 +309,7 @@ func (c *compiler) view(src *plan.Source, home *attachment, def *ast.CreateViewS
 func (c *compiler) resolve(database, name string) (*attachment, *relation) {
 	candidates := c.session.attached
 	switch {
-	case strings.HasPrefix(name, "sqlite_"), strings.HasPrefix(name, "pragma_"):
+	case strings.HasPrefix(name, "sqlite_"), strings.HasPrefix(name, "pragma_"), install.IsSQLiteOwn(name):
 		return nil, &relation{}
 	case c.home != nil:
 		candidates = []*attachment{c.home}

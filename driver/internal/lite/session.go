@@ -19,6 +19,7 @@ type session struct {
 	dialect *Dialect
 	conn    dialect.Conn
 	hooks   sqlite.HookRegisterer
+	tail    *tail // nil without a feed
 
 	attached []*attachment // main first, in the order that names are looked up
 	stray    *attachment   // takes the writes to databases that are not in attached
@@ -45,7 +46,11 @@ type attachment struct {
 	shared  bool    // it is in memory, under a name
 	schema  *schema
 	pending *store.Write
+	logged  logged
 }
+
+// forget is for when the transaction is over.
+func (a *attachment) forget() { a.pending, a.logged = nil, logged{} }
 
 func (a *attachment) writing() *store.Write {
 	if a.pending == nil {
@@ -180,14 +185,19 @@ func (s *session) probe() {
 func (s *session) setTransaction(open bool) {
 	if s.inTransaction, s.unsure = open, false; !open && s.running == 0 {
 		for a := range s.writable {
-			a.pending = nil
+			a.forget()
 		}
 	}
 }
 
-func (s *session) Hit()         {}
-func (s *session) Reset()       {}
-func (s *session) Failed(error) { s.unsure = s.unsure || s.inTransaction; s.settle(true) }
+func (s *session) Hit()   {}
+func (s *session) Reset() {}
+
+func (s *session) Failed(error) {
+	s.unsure = s.unsure || s.inTransaction
+	s.doubtLogged()
+	s.settle(true)
+}
 
 func (s *session) Close() {
 	s.settle(false)

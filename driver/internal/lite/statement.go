@@ -66,6 +66,9 @@ func (st *statement) Read(ctx context.Context, ttl time.Duration) (*dialect.Read
 	if refusal.Reason != "" {
 		return nil, refusal, nil
 	}
+	if s.tail != nil {
+		read.Follower, read.Pull, read.Uncovered = s.tail.follower, s.pull, c.uncovered
+	}
 	read.Repeatable = s.id.concurrent
 	read.Volatile, read.Bindings = volatile, bind(c.parameters, st.args)
 	for i, v := range read.Bindings.Arguments {
@@ -104,6 +107,13 @@ func (st *statement) compile(ctx context.Context) (*compiled, error) {
 		return nil, c.err
 	}
 	out := c.out
+	if s.tail != nil && out.read != nil {
+		covered, err := s.covers(ctx, c.tables)
+		if err != nil {
+			return nil, err
+		}
+		out.uncovered = !covered
+	}
 	s.dialect.compiled.Put(key, &out, len(key.text)+c.size())
 	return &out, nil
 }
