@@ -247,10 +247,20 @@ func (s *stream) settle(ctx context.Context) error {
 func (s *stream) begin(ctx context.Context) (running []*reported, err error) {
 	t := s.tap
 	var now sighting
-	if err := errors.Join(t.ask(ctx, new(uint64), nudgeSQL), t.ask(ctx, &now, sightingSQL)); err != nil {
+	var elsewhere []uint32
+	const elsewhereSQL = `SELECT pg_catalog.to_json(ARRAY(SELECT backend_xid::pg_catalog.text::pg_catalog.int8 FROM pg_catalog.pg_stat_activity
+		WHERE backend_xid IS NOT NULL AND datname <> pg_catalog.current_database()))::pg_catalog.text`
+	// The nudge makes the snapshot list every transaction that began before it.
+	if err := t.ask(ctx, new(uint64), nudgeSQL); err != nil {
+		return nil, err
+	}
+	if err := errors.Join(t.ask(ctx, &elsewhere, elsewhereSQL), t.ask(ctx, &now, sightingSQL)); err != nil {
 		return nil, err
 	}
 	for _, xid := range now.Running {
+		if slices.Contains(elsewhere, uint32(xid)) {
+			continue
+		}
 		txn := t.newReported(uint32(xid))
 		txn.write.AddEverything("")
 		txn.guessed, running = true, append(running, txn)
