@@ -201,7 +201,8 @@ func liteCases() []liteCase {
 	}
 }
 
-func TestSQLiteFeedFollowsValues(t *testing.T) {
+// liteWriters returns the ways to run statements from outside.
+func liteWriters() map[string]func(f *liteFeed, statements string) {
 	writers := map[string]func(f *liteFeed, statements string){
 		"in this process": func(f *liteFeed, statements string) { f.outside(statements) },
 	}
@@ -213,7 +214,11 @@ func TestSQLiteFeedFollowsValues(t *testing.T) {
 			time.Sleep(feed.Interval)
 		}
 	}
-	for name, write := range writers {
+	return writers
+}
+
+func TestSQLiteFeedFollowsValues(t *testing.T) {
+	for name, write := range liteWriters() {
 		for _, c := range liteCases() {
 			if slow := strings.Contains(c.name, "wide"); name == "by the shell" && !*allModes && (slow || !strings.Contains(c.name, "REPLACE of") && !strings.Contains(c.name, "float")) {
 				continue
@@ -426,21 +431,23 @@ func TestSQLiteFeedLetsMigrationsRun(t *testing.T) {
 		"rename, create and copy":  "PRAGMA legacy_alter_table = on; ALTER TABLE e RENAME TO old; CREATE TABLE e (n); INSERT INTO e SELECT n FROM old; DROP TABLE old",
 		"VACUUM, and a new column": "VACUUM; ALTER TABLE e ADD more",
 	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			f := newLiteFeed(t, "CREATE TABLE e (id INTEGER PRIMARY KEY, n, a, k NOT NULL DEFAULT 0); CREATE UNIQUE INDEX i ON e (k); INSERT INTO e VALUES (1, 1, 1, 1)")
-			const query, writes = "SELECT count(*) FROM e WHERE n = 2", "REPLACE INTO e (n) VALUES (1); UPDATE e SET n = n + 1; DELETE FROM e WHERE n > 2"
-			f.warm(query)
-			f.outside(migration + "; " + writes)
-			f.warm(query)
-			f.wantUncovered("e")
-			f.install()
-			time.Sleep(feed.Interval)
-			f.warm(query)
-			f.wantUncovered()
-			f.outside("UPDATE e SET n = 7")
-			f.read(query)
-		})
+		for where, write := range liteWriters() {
+			t.Run(name+"/"+where, func(t *testing.T) {
+				t.Parallel()
+				f := newLiteFeed(t, "CREATE TABLE e (id INTEGER PRIMARY KEY, n, a, k NOT NULL DEFAULT 0); CREATE UNIQUE INDEX i ON e (k); INSERT INTO e VALUES (1, 1, 1, 1)")
+				const query, writes = "SELECT count(*) FROM e WHERE n = 2", "REPLACE INTO e (n) VALUES (1); UPDATE e SET n = n + 1; DELETE FROM e WHERE n > 2"
+				f.warm(query)
+				write(f, migration+"; "+writes)
+				f.warm(query)
+				f.wantUncovered("e")
+				f.install()
+				time.Sleep(feed.Interval)
+				f.warm(query)
+				f.wantUncovered()
+				f.outside("UPDATE e SET n = 7")
+				f.read(query)
+			})
+		}
 	}
 }
 

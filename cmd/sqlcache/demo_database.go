@@ -21,7 +21,10 @@ import (
 	"github.com/sqlcache-go/sqlcache/internal/option"
 )
 
-const connectTimeout = 5 * time.Second
+const (
+	connectTimeout = 5 * time.Second
+	postgresForm   = "give one such as postgres://user:password@localhost/dbname?sslmode=disable"
+)
 
 // badParameter finds the name in lib/pq's complaint about one of its own settings.
 var badParameter = regexp.MustCompile(`^pq: (?:wrong value for|unsupported|environment variable) "?(\$?\w+)`)
@@ -53,22 +56,17 @@ func openSQLite(nats string) (*database, error) {
 }
 
 func openPostgres(ctx context.Context, dsn, nats string) (*database, error) {
-	const form = "give one such as postgres://user:password@localhost/dbname?sslmode=disable"
 	if strings.TrimSpace(dsn) == "" {
-		return nil, usagef("--dsn is empty: %s, or leave --dsn out to use SQLite", form)
+		return nil, usagef("--dsn is empty: %s, or leave --dsn out to use SQLite", postgresForm)
 	}
 	dsn = withDefaultNATS(dsn, nats)
 	inner, options, err := option.Split(dsn, option.Postgres)
 	if err != nil {
 		return nil, usagef("--dsn has a bad option: %s", strings.TrimPrefix(err.Error(), "sqlcache: "))
 	}
-	connector, err := pq.NewConnector(inner)
+	connector, err := postgresConnector(inner)
 	if err != nil {
-		// lib/pq's messages quote the DSN, password and all.
-		if m := badParameter.FindStringSubmatch(err.Error()); m != nil {
-			return nil, usagef("lib/pq does not accept the value of %s: correct or remove it, in --dsn or the environment", m[1])
-		}
-		return nil, usagef("--dsn is not a DSN that lib/pq accepts: %s, with special characters percent-encoded", form)
+		return nil, err
 	}
 	bare := sql.OpenDB(connector)
 	if err := connect(ctx, bare); err != nil {
@@ -76,6 +74,18 @@ func openPostgres(ctx context.Context, dsn, nats string) (*database, error) {
 		return nil, explainConnect(err)
 	}
 	return &database{name: "PostgreSQL", bare: bare, driver: "sqlcache-postgres", dsn: dsn, nats: options.NATS.URL}, nil
+}
+
+// postgresConnector does not pass on lib/pq's messages, which quote the DSN, password and all.
+func postgresConnector(dsn string) (*pq.Connector, error) {
+	connector, err := pq.NewConnector(dsn)
+	if err == nil {
+		return connector, nil
+	}
+	if m := badParameter.FindStringSubmatch(err.Error()); m != nil {
+		return nil, usagef("lib/pq does not accept the value of %s: correct or remove it, in --dsn or the environment", m[1])
+	}
+	return nil, usagef("--dsn is not a DSN that lib/pq accepts: %s, with special characters percent-encoded", postgresForm)
 }
 
 // withDefaultNATS puts cache_nats first, so that one in the DSN overrides it.

@@ -1,5 +1,5 @@
 // Command sqlcache shows the stats of the programs that use an sqlcache driver,
-// and runs a demonstration. docs/cli.md is its manual.
+// installs feeds, and runs a demonstration. docs/cli.md is its manual.
 package main
 
 import (
@@ -39,7 +39,7 @@ func main() {
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	root := &cobra.Command{
 		Use:   "sqlcache",
-		Short: "Inspect and try out sqlcache, a caching driver for Go's database/sql",
+		Short: "Set up, inspect and try out sqlcache, a caching driver for Go's database/sql",
 		Args:  refuseUnknownCommand,
 		// Cobra checks the arguments only of a command that can run.
 		RunE:                       func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
@@ -48,7 +48,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		SuggestionsMinimumDistance: 2,
 	}
 	root.SetFlagErrorFunc(explainFlagError)
-	root.AddCommand(newStatsCommand(), newDemoCommand())
+	root.AddCommand(newStatsCommand(), newInstallCommand(), newUninstallCommand(), newDemoCommand())
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

@@ -75,9 +75,9 @@ func TestStatsSaysWhatEachPeerWaitsFor(t *testing.T) {
 		"not stats", sqlcache.Stats{Database: "not a peer"},
 	})
 	execute(t, "stats", "--nats", bus).wantOutput(t, strings.Join([]string{
-		`\ANAME +DATABASE +SCHEME +PEERS +HIT RATE +HITS +ENTRIES +PATCHES +REFRESHES +WRITES +UNACKED +FLUSHES +STATE`,
+		`\ANAME +DATABASE +SCHEME +PEERS +HIT RATE +HITS +ENTRIES +PATCHES +REFRESHES +WRITES +UNACKED +FLUSHES +FEED +STATE`,
 		`idle +\(not connected yet\) .* waiting for a connection to the database`,
-		`a +shop +o2pl +2 +90.0% +9,000 +3 +4 +5 +6 +7 +8 +coherent`,
+		`a +shop +o2pl +2 +90.0% +9,000 +3 +4 +5 +6 +7 +8 +- +coherent`,
 		`b +shop .* waiting for the roster; c\n\z`,
 	}, `\n`))
 }

@@ -55,8 +55,8 @@ func writeCache(table io.Writer, s sqlcache.Stats) {
 		}
 	}
 
-	fmt.Fprintf(table, "\n%s on %s: policy %s, update %s, mode %s\n", printable(s.Driver),
-		databaseOf(s), printable(s.Policy), printable(s.Update), printable(s.Mode))
+	fmt.Fprintf(table, "\n%s on %s: policy %s, update %s, mode %s, coherence %s\n", printable(s.Driver),
+		databaseOf(s), printable(s.Policy), printable(s.Update), printable(s.Mode), printable(s.Coherence))
 	row("hit rate", hitRate(s))
 	row("hits", count(s.Hits))
 	row("  shared misses", count(s.SharedMisses))
@@ -72,10 +72,23 @@ func writeCache(table io.Writer, s sqlcache.Stats) {
 	row("discarded fills", count(s.DiscardedFills))
 	row("evictions", count(s.Evictions))
 	row("expirations", count(s.Expirations))
+	row("revalidations", count(s.Revalidations))
 	row("verified", count(s.Verified))
 	row("mismatches", count(s.Mismatches))
 	row("entries", count(s.Entries))
 	row("memory", size(s.Bytes)+" of "+size(s.MaxBytes))
+
+	if f := s.Feed; f != nil {
+		row("feed", feedState(f))
+		if f.Problem != "" {
+			row("  problem", printable(f.Problem))
+		}
+		row("  transactions", count(f.Transactions))
+		row("    echoes", count(f.Echoes))
+		row("  checks", count(f.Checks))
+		row("  flushes", count(f.Flushes))
+		row("  uncovered tables", cmp.Or(printable(strings.Join(f.Uncovered, ", ")), "none"))
+	}
 
 	c := s.Cluster
 	if c == nil {
@@ -96,13 +109,13 @@ func writeCache(table io.Writer, s sqlcache.Stats) {
 // writePeers needs each Cluster to be set. The state comes last, since it can be long.
 func writePeers(w io.Writer, r admin.Report) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "NAME\tDATABASE\tSCHEME\tPEERS\tHIT RATE\tHITS\tENTRIES\tPATCHES\tREFRESHES\tWRITES\tUNACKED\tFLUSHES\tSTATE")
+	fmt.Fprintln(table, "NAME\tDATABASE\tSCHEME\tPEERS\tHIT RATE\tHITS\tENTRIES\tPATCHES\tREFRESHES\tWRITES\tUNACKED\tFLUSHES\tFEED\tSTATE")
 	for _, s := range r.Caches {
 		c := s.Cluster
 		fmt.Fprintln(table, strings.Join([]string{
 			printable(c.Name), databaseOf(s), printable(c.Coherence), count(c.Peers),
 			hitRate(s), count(s.Hits), count(s.Entries), count(s.Patches), count(s.Refreshes),
-			count(c.Writes), count(c.UnacknowledgedWrites), count(c.Flushes), state(c),
+			count(c.Writes), count(c.UnacknowledgedWrites), count(c.Flushes), feedState(s.Feed), state(c),
 		}, "\t"))
 	}
 	return table.Flush()
@@ -129,6 +142,21 @@ func state(c *sqlcache.ClusterStats) string {
 		return "waiting for NATS"
 	}
 	return "waiting for " + cmp.Or(printable(strings.Join(c.WaitingFor, "; ")), "a connection to the database")
+}
+
+func feedState(f *sqlcache.FeedStats) string {
+	switch {
+	case f == nil:
+		return "-"
+	case f.Problem != "":
+		return printable(f.Kind) + ", broken"
+	case !f.Following:
+		return printable(f.Kind) + ", behind"
+	case !f.Reader:
+		return printable(f.Kind) + ", relayed"
+	default:
+		return printable(f.Kind)
+	}
 }
 
 func sum(counts map[string]uint64) (total uint64) {

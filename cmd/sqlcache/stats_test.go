@@ -45,7 +45,7 @@ func TestStatsOfARunningProgram(t *testing.T) {
 	scalar(t, db, "/* sqlcache:bypass */ SELECT count(*) FROM t")
 
 	execute(t, "stats", "app.sock").wantOutput(t,
-		`sqlcache-sqlite on .*shop.db: policy value, update new-dynamic, mode on`,
+		`sqlcache-sqlite on .*shop.db: policy value, update new-dynamic, mode on, coherence o2pl`,
 		` +hit rate +75.0%`, ` +hits +3`, ` +misses +1`, ` +hint +1`, ` +schema-change +1`)
 	report := decode(t, execute(t, "stats", "--admin", "unix:app.sock", "--json"))
 	if report.PID != os.Getpid() || len(report.Caches) != 1 || report.Caches[0].Hits != 3 {
@@ -87,6 +87,17 @@ func TestStatsShowsPropagationAndTheCluster(t *testing.T) {
 		` +memory .*\n\z`)
 }
 
+func TestStatsShowsTheFeed(t *testing.T) {
+	addr := serve(t, sqlcache.Stats{
+		Coherence: "poll", Revalidations: 5,
+		Feed: &sqlcache.FeedStats{Kind: "triggers", Following: true, Reader: true, Transactions: 4, Echoes: 3, Checks: 2, Flushes: 1, Uncovered: []string{"a", "b"}},
+	}, sqlcache.Stats{Feed: &sqlcache.FeedStats{Kind: "logical", Following: true}}, sqlcache.Stats{Feed: &sqlcache.FeedStats{Kind: "logical", Problem: "no slot"}})
+	execute(t, "stats", addr).wantOutput(t,
+		`.*, coherence poll`, ` +revalidations +5`,
+		` +feed +triggers\n +transactions +4\n +echoes +3\n +checks +2\n +flushes +1\n +uncovered tables +a, b`,
+		` +feed +logical, relayed`, ` +feed +logical, broken\n +problem +no slot`)
+}
+
 const (
 	controls = "\x1b\a\u009b\u202e\x7f\U000e0001\r\t"
 	garble   = "x\ny" + controls
@@ -94,7 +105,8 @@ const (
 
 // garbled has controls in every piece of text.
 var garbled = sqlcache.Stats{
-	Driver: garble, Database: garble, Policy: garble, Mode: garble, Update: garble,
+	Driver: garble, Database: garble, Policy: garble, Mode: garble, Update: garble, Coherence: garble,
+	Feed:     &sqlcache.FeedStats{Kind: garble, Problem: garble, Uncovered: []string{garble}},
 	Bypasses: map[string]uint64{garble: 1}, WideInvalidations: map[string]uint64{garble: 1},
 	Cluster: &sqlcache.ClusterStats{Name: garble, Coherence: garble, Connected: true, WaitingFor: []string{garble}},
 }

@@ -23,7 +23,8 @@ const (
 // The ways in which an SQLite file's install may be of no use.
 var (
 	ErrAbsent = errors.New(`the trigger feed is not installed: run "sqlcache install --feed triggers --dsn FILE"`)
-	ErrNewer  = errors.New(`the trigger feed was installed by a newer sqlcache: upgrade this one, or run "sqlcache uninstall" with that one and "sqlcache install" with this`)
+	ErrNewer  = errors.New(`the trigger feed was installed by a newer sqlcache: upgrade this one, or use that one to run "sqlcache uninstall"`)
+	ErrTaken  = errors.New("the file has a table sqlcache_install, sqlcache_log or sqlcache_versions that is not sqlcache's: rename or drop it")
 )
 
 // An object is a row of sqlite_master.
@@ -58,7 +59,7 @@ func IsSQLiteOwn(table string) bool {
 }
 
 func (o object) isOurs() bool {
-	return o.kind == "table" && IsSQLiteOwn(o.name) ||
+	return o.kind == "table" && slices.Contains(sqliteTables, o) ||
 		o.kind == "trigger" && strings.HasPrefix(o.name, "sqlcache_") && strings.Contains(o.sql, SQLiteLog)
 }
 
@@ -97,7 +98,7 @@ func readInstallation(ask Ask) (in installation, err error) {
 		return in, ErrNewer
 	}
 	lacks := func(o object) bool { return !slices.Contains(objects, o) }
-	if version < Version || lacks(sqlitePrune) || slices.ContainsFunc(sqliteTables, lacks) {
+	if lacks(sqlitePrune) || slices.ContainsFunc(sqliteTables, lacks) {
 		return in, nil
 	}
 	first, err := ask("SELECT id FROM main.sqlcache_log LIMIT 1")

@@ -30,6 +30,9 @@ func SQLite(ask Ask, r Request, portable bool) (plan SQLitePlan, err error) {
 	if err != nil {
 		return plan, err
 	}
+	if slices.ContainsFunc(objects, func(o object) bool { return o.kind == "table" && IsSQLiteOwn(sqliteFold(o.name)) && !o.isOurs() }) {
+		return plan, ErrTaken
+	}
 	afresh := portable || !in.whole
 	var kept, made []object
 	var creates []string
@@ -78,9 +81,11 @@ func SQLite(ask Ask, r Request, portable bool) (plan SQLitePlan, err error) {
 	return plan, nil
 }
 
-// SQLiteUninstall returns the statements that remove an install of any format,
-// to be run in one transaction.
+// SQLiteUninstall returns the statements that remove an install, to be run in one transaction.
 func SQLiteUninstall(ask Ask) ([]string, error) {
+	if _, err := readInstallation(ask); err != nil {
+		return nil, err
+	}
 	objects, err := readObjects(ask, "name GLOB 'sqlcache_*'")
 	return drops(slices.DeleteFunc(objects, func(o object) bool { return !o.isOurs() })), err
 }

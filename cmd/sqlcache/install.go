@@ -1,0 +1,163 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sqlcache-go/sqlcache/internal/install"
+	"github.com/sqlcache-go/sqlcache/internal/option"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
+)
+
+// A target holds the flags that install and uninstall share.
+type target struct {
+	dsn   string // once resolved, without its cache_ options
+	feed  sqlcache.Feed
+	print bool
+	form  option.Form
+}
+
+func (t *target) addFlags(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&t.dsn, "dsn", "", "a PostgreSQL `DSN`, or an SQLite file")
+	cmd.Flags().StringVar((*string)(&t.feed), "feed", "", "the `kind` of feed: triggers or logical (default: the DSN's cache_feed)")
+	cmd.Flags().BoolVar(&t.print, "print", false, "print the SQL, and change nothing; PostgreSQL then needs no --dsn")
+	cmd.Args = func(cmd *cobra.Command, args []string) error {
+		if len(args) > 0 {
+			return usagef("%s takes no arguments: give the database with --dsn", cmd.Name())
+		}
+		return nil
+	}
+}
+
+func newInstallCommand() *cobra.Command {
+	var t target
+	var request install.Request
+	cmd := &cobra.Command{
+		Use:   "install --dsn DSN --feed triggers|logical",
+		Short: "Set a database up to report other programs' writes",
+		Long: `Set a database up to report other programs' writes, for cache_feed and for the
+schemes that check table versions.
+
+It does all of its work or none, and can be run again. On SQLite, run it again
+after each migration.`,
+		Example: `  sqlcache install --dsn postgres://postgres@db/shop --feed logical --grant app
+  sqlcache install --dsn shop.db --feed triggers --exclude 'audit_*,sessions'
+  sqlcache install --feed triggers --grant app --print > 0042_sqlcache.sql`,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if err := t.resolve(cmd); err != nil {
+				return err
+			}
+			request.Feed = t.feed
+			if err := checkRequest(&request); err != nil {
+				return err
+			}
+			if t.form == option.SQLite {
+				return t.installSQLite(cmd, request)
+			}
+			return t.runPostgres(cmd, install.Postgres(request))
+		},
+	}
+	t.addFlags(cmd)
+	cmd.Flags().StringArrayVar(&request.Grant, "grant", nil, "a PostgreSQL `role` that is to read the feed; may be repeated")
+	cmd.Flags().StringArrayVar(&request.Exclude, "exclude", nil, "`patterns` of tables to leave uncovered, as in cache_exclude")
+	return cmd
+}
+
+func newUninstallCommand() *cobra.Command {
+	var t target
+	cmd := &cobra.Command{
+		Use:   "uninstall --dsn DSN",
+		Short: "Remove what install has set up",
+		Long: `Remove one feed or, if neither --feed nor the DSN names one, all that install
+has set up. Programs that rely on it go on working, without hits.`,
+		Example: `  sqlcache uninstall --dsn shop.db
+  sqlcache uninstall --dsn postgres://postgres@db/shop --feed logical`,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if err := t.resolve(cmd); err != nil {
+				return err
+			}
+			if t.form == option.SQLite {
+				return t.uninstallSQLite(cmd)
+			}
+			return t.runPostgres(cmd, install.PostgresUninstall(t.feed))
+		},
+	}
+	t.addFlags(cmd)
+	return cmd
+}
+
+var (
+	postgresDSN = regexp.MustCompile(`^postgres(ql)?://|^\s*\w+\s*=`)
+	anyURL      = regexp.MustCompile(`^[\w+.-]+://`)
+)
+
+func (t *target) resolve(cmd *cobra.Command) error {
+	const forms = "postgres://user:password@host/dbname, or the path of an SQLite file"
+	switch given := cmd.Flags().Changed; {
+	case given("feed") && t.feed != sqlcache.FeedTriggers && t.feed != sqlcache.FeedLogical:
+		return usagef("--feed %q is not a feed: give triggers or logical", withoutDSN(string(t.feed)))
+	case !given("dsn") && t.print:
+		return nil
+	case strings.TrimSpace(t.dsn) == "":
+		return usagef("no database: give --dsn %s", forms)
+	case postgresDSN.MatchString(t.dsn):
+	case anyURL.MatchString(t.dsn) && !strings.HasPrefix(t.dsn, "file:"):
+		return usagef("--dsn is a URL of another kind: give %s", forms)
+	default:
+		t.form = option.SQLite
+	}
+	inner, options, err := option.Split(t.dsn, t.form)
+	if err != nil {
+		return usagef("--dsn has a bad option: %s", strings.TrimPrefix(err.Error(), "sqlcache: "))
+	}
+	if t.dsn = inner; t.feed == "" && option.Installed(&options) != sqlcache.FeedNone {
+		t.feed = option.Installed(&options)
+	}
+	if t.form == option.SQLite && t.feed == sqlcache.FeedLogical {
+		return usagef("SQLite has no logical feed: give --feed triggers")
+	}
+	return nil
+}
+
+// checkRequest also splits the lists of patterns.
+func checkRequest(r *install.Request) error {
+	var patterns []string
+	for pattern := range strings.SplitSeq(strings.Join(r.Exclude, ","), ",") {
+		if pattern = strings.TrimSpace(pattern); pattern != "" {
+			patterns = append(patterns, pattern)
+		}
+	}
+	r.Exclude = patterns
+	_, badPattern := option.Complete(sqlcache.Options{Exclude: patterns})
+	switch {
+	case r.Feed == "":
+		return usagef("no feed: give --feed triggers, or --feed logical for PostgreSQL with wal_level=logical")
+	case slices.Contains(r.Grant, ""):
+		return usagef("--grant is empty: give the role that the program logs in as")
+	case badPattern != nil:
+		return usagef("--exclude has a malformed pattern: give names, with * for any characters, as in 'audit_*,sessions'")
+	default:
+		return nil
+	}
+}
+
+// printSQL cannot drop controls from names, as other output does: the SQL would be wrong.
+func printSQL(w io.Writer, script string) error {
+	if f, ok := w.(*os.File); ok && strings.ContainsFunc(script, func(r rune) bool { return r != '\n' && !unicode.IsPrint(r) }) {
+		if info, err := f.Stat(); err == nil && info.Mode()&os.ModeCharDevice != 0 {
+			return errors.New("a name holds characters that a terminal may act on: send the output to a file")
+		}
+	}
+	if _, err := io.WriteString(w, script); err != nil {
+		return fmt.Errorf("the SQL is incomplete (%w): send the output somewhere else", err)
+	}
+	return nil
+}
