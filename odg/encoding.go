@@ -21,10 +21,7 @@ func AppendChanges(b []byte, changes []Change) []byte {
 		}
 		w.number(flags)
 		w.name(c.Table.Name)
-		w.number(uint64(len(c.Changed.names)))
-		for _, name := range c.Changed.names {
-			w.name(name)
-		}
+		w.columns(c.Changed)
 		w.row(c.Old)
 		w.row(c.New)
 	}
@@ -58,15 +55,26 @@ func (w *writer) row(r Row) {
 	w.number(uint64(len(r)))
 	for _, c := range r {
 		w.name(c.Column)
-		switch w.number(uint64(c.Value.kind)); c.Value.kind {
-		case integer:
-			w.b = binary.AppendVarint(w.b, c.Value.n)
-		case decimal:
-			w.text(c.Value.String())
-		case text, blob:
-			w.text(c.Value.s)
-		default:
-		}
+		w.value(c.Value)
+	}
+}
+
+func (w *writer) value(v Value) {
+	switch w.number(uint64(v.kind)); v.kind {
+	case integer:
+		w.b = binary.AppendVarint(w.b, v.n)
+	case decimal:
+		w.text(v.String())
+	case text, blob:
+		w.text(v.s)
+	default:
+	}
+}
+
+func (w *writer) columns(c Columns) {
+	w.number(uint64(len(c.names)))
+	for _, name := range c.names {
+		w.name(name)
 	}
 }
 
@@ -76,13 +84,7 @@ func ParseChanges(b []byte, database string) (changes []Change, err error) {
 	for len(r.b) > 0 && !r.failed {
 		flags := r.number()
 		c := Change{Table: Table{database, r.name()}, Verb: Verb(flags & verbMask), Certain: flags&certainFlag != 0}
-		names := make([]string, r.length())
-		for i := range names {
-			names[i] = r.name()
-		}
-		if c.Changed = ColumnsOf(names...); flags&allChangedFlag != 0 {
-			c.Changed = AllColumns()
-		}
+		c.Changed = r.columns(flags&allChangedFlag != 0)
 		c.Old, c.New = r.row(), r.row()
 		changes = append(changes, c)
 	}
@@ -144,23 +146,37 @@ func (r *parser) name() string {
 
 func (r *parser) row() (row Row) {
 	for n := r.length(); n > 0 && !r.failed; n-- {
-		c := Cell{Column: r.name()}
-		switch k := r.number(); k {
-		case uint64(null):
-			c.Value = Null()
-		case uint64(integer):
-			v, size := binary.Varint(r.b)
-			c.Value = Int(v)
-			r.skip(size)
-		case uint64(decimal):
-			c.Value = Decimal(r.text())
-		case uint64(text), uint64(blob):
-			c.Value = Value{kind: kind(k), s: r.text()}
-		case uint64(unknown):
-		default:
-			r.skip(0)
-		}
-		row = append(row, c)
+		row = append(row, Cell{r.name(), r.value()})
 	}
 	return row
+}
+
+func (r *parser) value() Value {
+	switch k := r.number(); k {
+	case uint64(null):
+		return Null()
+	case uint64(integer):
+		v, size := binary.Varint(r.b)
+		r.skip(size)
+		return Int(v)
+	case uint64(decimal):
+		return Decimal(r.text())
+	case uint64(text), uint64(blob):
+		return Value{kind: kind(k), s: r.text()}
+	case uint64(unknown):
+	default:
+		r.skip(0)
+	}
+	return Value{}
+}
+
+func (r *parser) columns(all bool) Columns {
+	names := make([]string, r.length())
+	for i := range names {
+		names[i] = r.name()
+	}
+	if all {
+		return AllColumns()
+	}
+	return ColumnsOf(names...)
 }

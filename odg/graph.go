@@ -128,6 +128,38 @@ func (g *Graph[T]) Invalidate(c *Change, drop func(T)) (examined int) {
 	return examined
 }
 
+// Affected reports whether Invalidate would remove anything, and the number of
+// edges that it examined to find out.
+func (g *Graph[T]) Affected(c *Change) (affected bool, examined int) {
+	tables := g.databases[c.Table.Database]
+	if c.Table.Name == "" {
+		return len(tables) > 0, 0
+	}
+	visit := func(e *edge[T]) {
+		if examined++; !affected {
+			affected = e.use.affectedBy(c)
+		}
+	}
+	for _, t := range [...]*table[T]{tables[c.Table.Name], tables[""]} {
+		if t == nil {
+			continue
+		}
+		for _, gr := range t.groups {
+			if !gr.concerns(c) {
+				continue
+			}
+			// A change with unknown values has every edge for a candidate, and any one will most likely do.
+			if gr.sample(visit); !affected {
+				gr.candidates(c, visit)
+			}
+			if affected {
+				return true, examined
+			}
+		}
+	}
+	return false, examined
+}
+
 func (t *table[T]) candidates(c *Change, visit func(*edge[T])) {
 	if t == nil {
 		return

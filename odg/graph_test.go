@@ -262,3 +262,20 @@ func TestChangesSurviveEncoding(t *testing.T) {
 		}
 	}
 }
+
+func TestAffectedAgreesWithALinearScan(t *testing.T) {
+	g := generator{rand.New(rand.NewPCG(6, 6))}
+	for range 5000 {
+		var graph Graph[int]
+		var all Footprint
+		for range g.IntN(4) {
+			f := Policy(g.IntN(20) / 19 * int(PolicyAll)).Reduce(Footprint{g.use()})
+			graph.Add(0, f)
+			all = append(all, f...)
+		}
+		_, c := g.change()
+		if got, _ := graph.Affected(&c); got != all.AffectedBy(&c) {
+			t.Fatalf("%+v affects %v: %t", c, all, got)
+		}
+	}
+}

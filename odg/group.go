@@ -212,6 +212,22 @@ func (g *group[T]) candidates(c *Change, visit func(*edge[T])) {
 	}
 }
 
+// sample visits an edge from each of the group's indexes.
+func (g *group[T]) sample(visit func(*edge[T])) {
+	if l := g.unindexed.head; l != nil {
+		visit(l.edge)
+	}
+	for _, x := range g.columns {
+		if x.intervals != nil {
+			visit(x.intervals.edge)
+		}
+		for _, b := range x.points {
+			visit(b.head.edge)
+			break
+		}
+	}
+}
+
 func (x *columnIndex[T]) at(v Value, visit func(*edge[T])) {
 	x.points[v].each(visit)
 	if v.kind != null {
