@@ -219,6 +219,24 @@ func (d *Database) Distrust(s *Store) {
 	}
 }
 
+// crowd is for a footprint that has only now been registered with a Directory.
+// A write that is still fenced must not patch its result:
+//
+//	A        commits x = 1
+//	B        commits x = 2, and releases; we hold nothing, and are not told
+//	reader   registers, and reads x = 2
+//	A        releases, and seems to have had no rival
+func (d *Database) crowd(footprint odg.Footprint) {
+	if d.raised() == nil {
+		return
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, f := range d.raised() {
+		f.crowded = f.crowded || f.write.Affects(footprint)
+	}
+}
+
 func (d *Database) nextGeneration() {
 	d.mu.Lock()
 	defer d.mu.Unlock()

@@ -156,6 +156,7 @@ func (f *Fill) Register(ctx context.Context) {
 			continue
 		}
 		forget, ok := scope.Directory.Register(ctx, f.footprint)
+		scope.Database.crowd(f.footprint)
 		f.store.mu.Lock()
 		switch earlier := f.forget; {
 		case !ok:
