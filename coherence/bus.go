@@ -1,7 +1,7 @@
 // Package coherence keeps the caches of several processes coherent over NATS.
 // It is the adapter between the protocol, which has no clock or socket, and a
 // handle's store. Programs use it through the cache_nats option; of this
-// package, only Survey is meant for them.
+// package, only Survey and Serve are meant for them.
 package coherence
 
 import (
@@ -239,7 +239,7 @@ func (b *Bus) Stats() *sqlcache.ClusterStats {
 	s.Coherent = len(members) > 0
 	for _, m := range members {
 		status := m.status()
-		s.Coherent, s.Peers = s.Coherent && status.Serving, max(s.Peers, len(status.Peers))
+		s.Coherent, s.Peers = s.Coherent && status.Serving, max(s.Peers, status.Peers)
 		s.WaitingFor = append(s.WaitingFor, status.WaitingFor...)
 	}
 	return s

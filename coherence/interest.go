@@ -30,6 +30,7 @@ type peerInterests struct {
 type toldInterests struct {
 	list  []store.Interest
 	until store.Instant
+	toAll bool
 }
 
 func (m *Member) tell(to protocol.ID) {
@@ -39,13 +40,35 @@ func (m *Member) tell(to protocol.ID) {
 	}
 }
 
-func (p *peerInterests) set(from protocol.ID, list []store.Interest) {
+// retell keeps a client quiet if others have lately said all that it would. With
+// many that run one program, the messages delivered then grow with their number,
+// and not with its square.
+func (m *Member) retell() {
+	m.peers.expire()
+	if m.client == nil || !m.peers.lately(m.bus.store.Interests(m.db)) {
+		m.tell(0)
+	}
+}
+
+// lately reports whether peers have told everyone of all the interests since the last retelling.
+func (p *peerInterests) lately(interests []store.Interest) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, t := range p.told {
+		if t.toAll && t.until > store.Now().Add(interestLasts-retellInterval) {
+			interests = slices.DeleteFunc(interests, func(in store.Interest) bool { return slices.ContainsFunc(t.list, in.Equal) })
+		}
+	}
+	return len(interests) == 0
+}
+
+func (p *peerInterests) set(from protocol.ID, list []store.Interest, toAll bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.told == nil {
 		p.told = map[protocol.ID]toldInterests{}
 	}
-	p.told[from] = toldInterests{list, store.Now().Add(interestLasts)}
+	p.told[from] = toldInterests{list, store.Now().Add(interestLasts), toAll}
 	if known := p.load(); slices.ContainsFunc(list, func(in store.Interest) bool { return !slices.ContainsFunc(known[in.Table], in.Equal) }) {
 		p.merge()
 	}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -27,7 +28,7 @@ type Member struct {
 	bus     *Bus
 	db      *store.Database
 	id      protocol.ID
-	subject string
+	subject string          // that all the database's members share
 	scheme  protocol.Scheme // as configured
 	silent  bool            // it sends no changes: its peers ask the database for them
 
@@ -37,7 +38,7 @@ type Member struct {
 	used    atomic.Bool // a view has been made, or a write announced
 	joined  protocol.Time
 	dormant atomic.Bool
-	fenced  atomic.Bool // its scheme is O2PL
+	fenced  atomic.Bool // it is on the roster, and fences its writes
 
 	inbox    chan *nats.Msg
 	interest chan struct{}
@@ -45,6 +46,8 @@ type Member struct {
 	cancel   context.CancelFunc
 	running  sync.WaitGroup
 	peers    peerInterests
+
+	client *client // nil unless the scheme is Server
 
 	subscriptions []*nats.Subscription // guarded by Bus.mu
 
@@ -67,8 +70,7 @@ var siblings sync.Map
 func (b *Bus) Join(db *store.Database, name, server string) *Member {
 	m := &Member{
 		bus: b, db: db, joined: now(),
-		// Hashed, the name cannot hold a wildcard, and says nothing to others on NATS.
-		subject: fmt.Sprintf("sqlcache.db.%x", sha256.Sum256([]byte(name)))[:len("sqlcache.db.")+32],
+		subject: subjectFor("sqlcache.db.", name),
 		serving: make(chan struct{}), inbox: make(chan *nats.Msg, queueLength), interest: make(chan struct{}, 1),
 		raised: map[remoteFence]*store.Fence{}, timer: time.NewTimer(0),
 	}
@@ -78,17 +80,25 @@ func (b *Bus) Join(db *store.Database, name, server string) *Member {
 	switch b.store.Options().Coherence {
 	case sqlcache.CoherenceO2PL:
 		m.scheme = protocol.O2PL
-		m.fenced.Store(true)
-	case sqlcache.CoherenceBroadcast, sqlcache.CoherenceServer:
+	case sqlcache.CoherenceServer:
+		m.scheme = protocol.Server
+	case sqlcache.CoherenceBroadcast:
 		m.scheme = protocol.Broadcast
 	case sqlcache.CoherenceTTL, sqlcache.CoherenceSlidingTTL:
 		m.scheme = protocol.Loose
 	default:
 		m.scheme, m.silent = protocol.Loose, true
 	}
-	m.node = protocol.New(m.id, b.name, m.scheme, host{m})
+	if m.fenced.Store(m.scheme == protocol.O2PL || m.scheme == protocol.Server); m.scheme == protocol.Server {
+		m.client = newClient(m, subjectFor(servePrefix, name+"\x00"+server))
+		m.node = m.client.state.Node
+	} else {
+		m.node = protocol.New(m.id, b.name, m.scheme, host{m})
+	}
 	m.ctx, m.cancel = context.WithCancel(context.Background())
-	m.running.Go(m.run)
+	if m.running.Go(m.run); m.client != nil {
+		m.running.Go(m.client.sendForgotten)
+	}
 
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -98,6 +108,12 @@ func (b *Bus) Join(db *store.Database, name, server string) *Member {
 		m.link(b.connected.Load())
 	}
 	return m
+}
+
+// subjectFor hashes the name, so that it cannot hold a wildcard, and says nothing to others on NATS.
+func subjectFor(prefix, name string) string {
+	sum := sha256.Sum256([]byte(name))
+	return fmt.Sprintf("%s%x", prefix, sum[:16])
 }
 
 func now() protocol.Time { return protocol.Time(store.Now()) }
@@ -116,16 +132,25 @@ func (m *Member) Lease() *store.Lease {
 }
 
 // Directory returns where the member's results are to be registered, or nil.
-func (m *Member) Directory() store.Directory { return nil }
+func (m *Member) Directory() store.Directory {
+	if m == nil || m.client == nil {
+		return nil
+	}
+	return m.client
+}
 
 // NeedsRoster reports whether the member must be on a roster to write.
 func (m *Member) NeedsRoster() bool { return m != nil && m.fenced.Load() }
 
-// subscribe feeds one channel from both subjects, which keeps each sender's order.
+// subscribe feeds one channel from every subject, which keeps each sender's order.
 func (m *Member) subscribe(conn *nats.Conn) {
 	m.subscriptions = nil
-	for _, to := range []protocol.ID{0, m.id} {
-		if sub, err := conn.ChanSubscribe(m.address(to), m.inbox); err == nil { // or else conn has closed
+	subjects := []string{m.address(0), m.address(m.id)}
+	if c := m.client; c != nil {
+		subjects = append(subjects, clientAddress(c.subject, 0), clientAddress(c.subject, m.id))
+	}
+	for _, subject := range subjects {
+		if sub, err := conn.ChanSubscribe(subject, m.inbox); err == nil { // or else conn has closed
 			m.subscriptions = append(m.subscriptions, sub)
 		}
 	}
@@ -154,7 +179,13 @@ func (m *Member) step(f func(now protocol.Time)) {
 	}
 }
 
-func (m *Member) link(up bool) { m.step(func(t protocol.Time) { m.node.Link(t, up) }) }
+func (m *Member) link(up bool) {
+	m.step(func(t protocol.Time) {
+		if m.node.Link(t, up); up && m.client != nil {
+			m.client.state.Greet(0)
+		}
+	})
+}
 
 func (m *Member) run() {
 	defer m.bus.store.WatchInterests(m.interest)()
@@ -163,7 +194,7 @@ func (m *Member) run() {
 	for {
 		select {
 		case msg := <-m.inbox:
-			m.receive(msg.Data)
+			m.receive(msg.Subject, msg.Data)
 		case <-m.timer.C:
 			m.step(func(t protocol.Time) {
 				m.due = 0
@@ -172,15 +203,14 @@ func (m *Member) run() {
 		case <-m.interest:
 			m.tell(0)
 		case <-retell.C:
-			m.peers.expire()
-			m.tell(0)
+			m.retell()
 		case <-m.ctx.Done():
 			return
 		}
 	}
 }
 
-func (m *Member) receive(data []byte) {
+func (m *Member) receive(subject string, data []byte) {
 	counts := &m.bus.counts
 	counts.received.Add(1)
 	counts.bytesReceived.Add(uint64(len(data)))
@@ -193,12 +223,21 @@ func (m *Member) receive(data []byte) {
 		return
 	}
 	var stranger bool
-	m.step(func(t protocol.Time) { stranger = m.node.Receive(t, &msg) })
+	m.step(func(t protocol.Time) {
+		switch {
+		case m.client == nil:
+			stranger = m.node.Receive(t, &msg)
+		case strings.HasPrefix(subject, servePrefix):
+			m.client.state.FromHub(t, &msg)
+		default:
+			stranger = m.client.state.FromPeer(t, &msg)
+		}
+	})
 	if stranger {
 		m.tell(msg.From)
 	}
 	if msg.Kind == protocol.Interest && !m.silent && !m.isSibling(msg.From) {
-		m.peers.set(msg.From, parseInterests(msg.Payload, m.db))
+		m.peers.set(msg.From, parseInterests(msg.Payload, m.db), subject == m.subject)
 	}
 }
 
@@ -209,17 +248,24 @@ func (m *Member) isSibling(id protocol.ID) bool {
 
 // Watch starts reading the roster.
 func (m *Member) Watch(roster Roster) {
+	read := func() (ids []protocol.ID) {
+		if listed, err := roster(m.ctx); err == nil && slices.Contains(listed, m.ID()) {
+			for _, id := range listed {
+				ids = append(ids, protocol.ID(id))
+			}
+		}
+		return ids
+	}
+	if m.client != nil {
+		m.running.Go(func() { m.client.answer(read) })
+		return
+	}
 	m.running.Go(func() {
 		ticker := time.NewTicker(protocol.RosterInterval)
 		defer ticker.Stop()
 		for m.NeedsRoster() {
 			began := now()
-			listed, err := roster(m.ctx)
-			if err == nil && slices.Contains(listed, m.ID()) {
-				ids := make([]protocol.ID, len(listed))
-				for i, id := range listed {
-					ids[i] = protocol.ID(id)
-				}
+			if ids := read(); ids != nil {
 				m.step(func(t protocol.Time) { m.node.Roster(began, t, ids) })
 			}
 			select {
@@ -243,7 +289,7 @@ func (m *Member) SetDormant(dormant bool) {
 func (m *Member) Unsound(cause string) {
 	if m.fenced.Swap(false) {
 		m.step(m.node.Unsound)
-		m.bus.log.Error("sqlcache: o2pl needs a roster, and there is none to be had, so no hits are served; "+
+		m.bus.log.Error("sqlcache: "+m.scheme.String()+" needs a roster, and there is none to be had, so no hits are served; "+
 			"connect to the database directly (and have any pooler reconnect), or set cache_coherence=broadcast on every process", "cause", cause)
 	}
 }
@@ -305,5 +351,8 @@ func (m *Member) Close() {
 func (m *Member) status() protocol.Status {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	if m.client != nil {
+		return m.client.state.Status(now())
+	}
 	return m.node.Status(now())
 }

@@ -63,26 +63,56 @@ func withhold(n store.Notice, opts *sqlcache.Options) store.Notice {
 	}
 	n.Changes = slices.Clone(n.Changes)
 	for i, c := range n.Changes {
-		plain := strings.ReplaceAll(c.Table.Name, `"`, "")
-		if schema, name, _ := strings.Cut(plain, "."); option.Excluded(opts, schema, name) || option.Excluded(opts, "main", plain) {
+		if isExcluded(c.Table, opts) {
 			n.Changes[i] = odg.Change{Table: c.Table, Verb: c.Verb, Changed: c.Changed}
 		}
 	}
 	return n
 }
 
+func isExcluded(table odg.Table, opts *sqlcache.Options) bool {
+	plain := strings.ReplaceAll(table.Name, `"`, "")
+	schema, name, _ := strings.Cut(plain, ".")
+	return option.Excluded(opts, schema, name) || option.Excluded(opts, "main", plain)
+}
+
+// appendHolding returns a footprint's uses of one database, or nil if it has
+// none. It widens them until they fit within limit, and leaves out the values of
+// the tables that cache_exclude names.
+func appendHolding(f odg.Footprint, database string, opts *sqlcache.Options, limit int) []byte {
+	uses := make(odg.Footprint, 0, len(f))
+	for _, u := range f {
+		if len(opts.Exclude) > 0 && isExcluded(u.Table, opts) {
+			u = odg.Use{Table: u.Table, Reads: odg.AllColumns()}
+		}
+		if u.Table.Database == database {
+			uses = append(uses, u)
+		}
+	}
+	for _, policy := range [...]odg.Policy{odg.PolicyValue, odg.PolicyTable} {
+		if b := odg.AppendFootprint(nil, policy.Reduce(uses)); len(b) <= limit {
+			return b
+		}
+	}
+	return odg.AppendFootprint(nil, odg.Footprint{{Reads: odg.AllColumns()}})
+}
+
 // parseNotice takes what it cannot read as a change to everything.
 func parseNotice(payload []byte, db *store.Database) store.Notice {
+	return parseNoticeOf(payload, db.Table("").Database)
+}
+
+func parseNoticeOf(payload []byte, database string) store.Notice {
 	if len(payload) > markSize && payload[0] == marked && payload[markSize] != marked {
-		n := parseNotice(payload[markSize:], db)
+		n := parseNoticeOf(payload[markSize:], database)
 		n.Mark = store.Mark{First: binary.LittleEndian.Uint64(payload[1:]), Last: binary.LittleEndian.Uint64(payload[9:])}
 		return n
 	}
-	everything := store.Notice{Changes: []odg.Change{{Table: db.Table("")}}}
+	everything := store.Notice{Changes: []odg.Change{{Table: odg.Table{Database: database}}}}
 	if len(payload) == 0 || payload[0] == anyRows {
 		return everything
 	}
-	changes, err := odg.ParseChanges(payload[1:], db.Table("").Database)
+	changes, err := odg.ParseChanges(payload[1:], database)
 	if everything.Schema = true; payload[0] != someRows || err != nil || len(changes) == 0 {
 		return everything
 	}

@@ -14,7 +14,7 @@ const Version = 1
 // A Kind says what a message is for.
 type Kind uint8
 
-// The kinds. Grant and Ack go to one peer, and the others to all.
+// The kinds. Beat, Fence, Release and Leave go to all, and Interest may.
 const (
 	Beat     Kind = iota + 1 // asks each peer for a lease
 	Grant                    // answers a Beat with the open fences, and perhaps a lease
@@ -23,6 +23,13 @@ const (
 	Ack                      // says that the sender has caught up with Seq, or serves no hits
 	Leave                    // says that the sender will neither write nor serve again
 	Interest                 // says which values the sender would like changes to carry
+
+	// Of the Server scheme alone:
+	Ask     // asks a client to read the roster
+	Reading // answers an Ask, with its Stamp
+	Hold    // registers a footprint with a session
+	Held    // answers a Hold, after the open fences that bear on it
+	Forget  // ends holdings
 )
 
 // A Message passes between nodes.
@@ -39,9 +46,19 @@ type Message struct {
 	// Fence is the Seq of the Fence that a Release ends, or 0 if there was none.
 	Fence uint64
 	// Payload is the changes of a Fence or Release, the sender's name in a Beat,
-	// or the body of an Interest. The protocol does not look inside.
+	// or the body of another kind. A Node does not look inside.
 	Payload []byte
 	Open    []OpenFence // of a Grant
+
+	// The rest travel only under the Server scheme.
+
+	// To is the hub or session that a client's message is for. In a Beat it is
+	// the session that the client uses, or 0 if it is looking for one.
+	To ID
+	// Lasts is how long the lease in a Grant does.
+	Lasts time.Duration
+	// Holding numbers a Hold and its Held. In a Beat, all below it have ended.
+	Holding uint64
 }
 
 // An OpenFence has been announced and not released.
@@ -64,7 +81,11 @@ func (m *Message) Encode() []byte {
 	for _, n := range [...]uint64{m.Seq, uint64(m.Stamp), m.Fence, uint64(len(m.Payload))} {
 		b = binary.AppendUvarint(b, n)
 	}
-	b = append(b, m.Payload...)
+	if b = append(b, m.Payload...); m.Scheme == Server {
+		for _, n := range [...]uint64{uint64(m.To), uint64(m.Lasts), m.Holding} {
+			b = binary.AppendUvarint(b, n)
+		}
+	}
 	for _, f := range m.Open {
 		b = append(binary.AppendUvarint(binary.AppendUvarint(b, f.Seq), uint64(len(f.Payload))), f.Payload...)
 	}
@@ -85,10 +106,14 @@ func Decode(b []byte) (m Message, err error) {
 	kind, scheme := r.number(), r.number()
 	m.Kind, m.Scheme = Kind(kind), Scheme(scheme)
 	m.Seq, m.Stamp, m.Fence, m.Payload = r.number(), time.Duration(r.number()), r.number(), r.bytes()
+	lastKind := Interest
+	if m.Scheme == Server {
+		m.To, m.Lasts, m.Holding, lastKind = ID(r.number()), time.Duration(r.number()), r.number(), Forget
+	}
 	for r.ok && len(r.rest) > 0 {
 		m.Open = append(m.Open, OpenFence{r.number(), r.bytes()})
 	}
-	if !r.ok || kind == 0 || kind > uint64(Interest) || scheme > uint64(Loose) {
+	if !r.ok || kind == 0 || kind > uint64(lastKind) || scheme > uint64(Server) {
 		return Message{}, ErrMalformed
 	}
 	return m, nil

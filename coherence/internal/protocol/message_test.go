@@ -7,6 +7,7 @@ import (
 	"hash/crc32"
 	"reflect"
 	"testing"
+	"time"
 )
 
 var sample = Message{
@@ -23,6 +24,26 @@ func TestVersion1(t *testing.T) {
 	}
 	if got, err := Decode(data); err != nil || !reflect.DeepEqual(got, sample) {
 		t.Errorf("decoded as %+v, %v", got, err)
+	}
+}
+
+var serverSample = Message{
+	Kind: Held, From: 1, Scheme: Server, Seq: 2, Payload: []byte{3}, To: 1<<32 - 1, Lasts: 300, Holding: 4, Open: []OpenFence{{5, nil}},
+}
+
+func TestTheServerSchemesFields(t *testing.T) {
+	const want = "01010000000b030200000103ffffffff0fac02040500"
+	data := serverSample.Encode()
+	if got := hex.EncodeToString(data[:len(data)-4]); got != want {
+		t.Errorf("encoded as %s", got)
+	}
+	if got, err := Decode(data); err != nil || !reflect.DeepEqual(got, serverSample) {
+		t.Errorf("decoded as %+v, %v", got, err)
+	}
+	for _, bad := range [][]byte{sealed(data[:14]), (&Message{Kind: Hold, From: 1}).Encode(), (&Message{Kind: Forget + 1, From: 1, Scheme: Server}).Encode()} {
+		if m, err := Decode(bad); !errors.Is(err, ErrMalformed) {
+			t.Errorf("%x was read as %+v", bad, m)
+		}
 	}
 }
 
@@ -47,8 +68,9 @@ func TestDamageAndNewerVersionsAreTold(t *testing.T) {
 }
 
 func FuzzReceive(f *testing.F) {
-	data := sample.Encode()
-	f.Add(data[:len(data)-4])
+	for _, data := range [][]byte{sample.Encode(), serverSample.Encode()} {
+		f.Add(data[:len(data)-4])
+	}
 	f.Fuzz(func(t *testing.T, body []byte) {
 		m, err := Decode(sealed(body))
 		if err != nil {
@@ -59,5 +81,13 @@ func FuzzReceive(f *testing.F) {
 		}
 		p := newWorld(1, rules{}, 2).processes[0]
 		p.node.Receive(p.clock(), &m)
+
+		w := newWorld(1, rules{scheme: Server}, 2)
+		w.run(time.Second, true)
+		hub, p := w.hubs[0], w.processes[0]
+		hub.hub.Receive(hub.clock(), &m)
+		p.client.FromHub(p.clock(), &m)
+		p.client.FromPeer(p.clock(), &m)
+		p.client.Status(p.clock())
 	})
 }

@@ -3,7 +3,8 @@
 // calls on a Host come out. It allows for messages that are lost, late, repeated
 // or out of order. docs/consistency.md says why it is safe.
 //
-// Every node is both a reader (reader.go) and a writer (writer.go).
+// Every node is both a reader (reader.go) and a writer (writer.go). Under the
+// Server scheme, a Hub stands between the nodes, and each is part of a Client.
 package protocol
 
 import (
@@ -28,14 +29,17 @@ const (
 	O2PL      Scheme = iota // a fence before the commit, with a roster
 	Broadcast               // the changes after it, to whoever has been heard
 	Loose                   // the changes after it, unacknowledged, or nothing at all
+	Server                  // as O2PL, but through a Hub, which tells only those that it concerns
 )
+
+func (s Scheme) hasRoster() bool { return s == O2PL || s == Server }
 
 // trusts reports whether a node can keep its promise beside a peer of the other scheme.
 func (s Scheme) trusts(other Scheme) bool {
 	return s == other || s == Loose || s == Broadcast && other == O2PL
 }
 
-func (s Scheme) String() string { return [...]string{"o2pl", "broadcast", "loose"}[s] }
+func (s Scheme) String() string { return [...]string{"o2pl", "broadcast", "loose", "server"}[s] }
 
 // The protocol's periods. They are the same for every node of one Version.
 const (
@@ -222,7 +226,8 @@ func (n *Node) Receive(now Time, m *Message) (stranger bool) {
 		n.departed(now, p, m.Seq)
 	case n.scheme == Loose:
 		n.overheard(p, m)
-	case p.scheme == Loose: // it takes no lease, and while it is heard we serve nothing
+	case p.scheme == Loose, (p.scheme == Server) != (n.scheme == Server):
+		// It takes no lease from us, and while it is heard we serve nothing.
 	case m.Kind == Beat:
 		n.noteSeq(now, p, m.Seq)
 		n.grant(now, p, m.Stamp)
@@ -252,9 +257,9 @@ func (n *Node) Unreadable(now Time, from ID) {
 // Tell sends an Interest to one node, or to all.
 func (n *Node) Tell(to ID, payload []byte) { n.send(to, Message{Kind: Interest, Payload: payload}) }
 
-// Unsound is for an O2PL node that finds that it cannot keep its place on the
+// Unsound is for a node that finds that it cannot keep its place on the
 // roster. It serves no more hits, and goes on as Broadcast, which stops those of
-// its O2PL peers.
+// the peers that rely on a roster.
 func (n *Node) Unsound(now Time) {
 	n.unsound, n.scheme = true, Broadcast
 	n.beat(now)

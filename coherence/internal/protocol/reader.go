@@ -33,9 +33,14 @@ func (n *Node) stopHeeding(p *peer) {
 
 // Roster takes a reading that was asked for at began, and has arrived by now.
 func (n *Node) Roster(began, now Time, ids []ID) {
-	if n.scheme != O2PL || began+RosterTime <= n.rosterUntil {
-		return
+	if n.scheme.hasRoster() && began+RosterTime > n.rosterUntil {
+		n.list(now, ids)
+		n.rosterUntil = began + RosterTime
+		n.review(now)
 	}
+}
+
+func (n *Node) list(now Time, ids []ID) {
 	ids = slices.Sorted(slices.Values(ids))
 	for _, p := range n.peers {
 		if _, listed := slices.BinarySearch(ids, p.id); p.listed && !listed {
@@ -58,8 +63,6 @@ func (n *Node) Roster(began, now Time, ids []ID) {
 			}
 		}
 	}
-	n.rosterUntil = began + RosterTime
-	n.review(now)
 }
 
 // review works out how long hits may go on. Whenever they have had to stop,
@@ -155,12 +158,24 @@ func (n *Node) granted(now Time, p *peer, m *Message) {
 			n.raiseAll(p)
 		}
 	}
-	if !p.gap && m.Stamp > 0 && m.Stamp <= now {
-		p.lease = max(p.lease, m.Stamp+LeaseTime)
+	if !p.gap {
+		p.lease = max(p.lease, m.lease(now))
 	}
 	n.review(now)
 	if m.Stamp == 0 || len(m.Open) > 0 {
 		n.send(p.id, Message{Kind: Ack, Seq: p.seen})
+	}
+}
+
+// lease returns the end of the one that a Grant gives, or 0.
+func (m *Message) lease(now Time) Time {
+	switch {
+	case m.Stamp <= 0 || m.Stamp > now:
+		return 0
+	case m.Scheme == Server:
+		return m.Stamp + min(m.Lasts, LeaseTime)
+	default:
+		return m.Stamp + LeaseTime
 	}
 }
 
@@ -175,7 +190,7 @@ func (n *Node) departed(now Time, p *peer, seq uint64) {
 // A Status describes a node to people.
 type Status struct {
 	Serving bool
-	Peers   []ID
+	Peers   int
 	// WaitingFor says what is holding hits up.
 	WaitingFor []string
 }
@@ -186,26 +201,29 @@ func (n *Node) Status(now Time) Status {
 	switch {
 	case n.unsound:
 		s.WaitingFor = []string{"a roster, which this connection cannot keep"}
-	case n.scheme == O2PL && n.rosterUntil <= now:
+	case n.scheme.hasRoster() && n.rosterUntil <= now:
 		s.WaitingFor = []string{"the roster"}
 	case !s.Serving && n.linkedAt == 0:
 		s.WaitingFor = []string{"NATS"}
 	}
 	for _, p := range n.peers {
 		if n.heeds(p) || (p.scheme != n.scheme || n.scheme == Loose) && !p.left {
-			s.Peers = append(s.Peers, p.id)
+			s.Peers++
 		}
-		if n.allowedBy(p) > now {
-			continue
+		if n.allowedBy(p) <= now {
+			s.WaitingFor = append(s.WaitingFor, n.describe(p))
 		}
-		name := p.name
-		if name == "" {
-			name = fmt.Sprintf("peer %08x", uint32(p.id))
-		}
-		if !n.scheme.trusts(p.scheme) {
-			name += ", which does not use " + n.scheme.String()
-		}
-		s.WaitingFor = append(s.WaitingFor, name)
 	}
 	return s
+}
+
+func (n *Node) describe(p *peer) string {
+	name := p.name
+	if name == "" {
+		name = fmt.Sprintf("peer %08x", uint32(p.id))
+	}
+	if !n.scheme.trusts(p.scheme) {
+		name += ", which does not use " + n.scheme.String()
+	}
+	return name
 }

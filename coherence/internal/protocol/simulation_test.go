@@ -22,6 +22,9 @@ const (
 
 func newWorld(seed uint64, r rules, processes int) *world {
 	w := &world{Rand: rand.New(rand.NewPCG(seed, 0)), rules: r}
+	if r.scheme == Server {
+		w.startHub()
+	}
 	for range processes {
 		w.start()
 	}
@@ -41,6 +44,9 @@ func simulate(seed uint64, r rules) *world {
 	for range 1 + w.IntN(8) {
 		at := w.upTo(stormLasts)
 		w.after(at, func() { w.strike(someone(), w.upTo(min(6*time.Second, stormLasts-at))) })
+	}
+	if r.scheme == Server {
+		w.harmHubs()
 	}
 	w.run(stormLasts+recovery, true)
 	return w
@@ -95,10 +101,16 @@ func (w *world) strike(p *process, lasts time.Duration) {
 }
 
 func TestNoScheduleGivesAStaleRead(t *testing.T) {
+	for _, scheme := range []Scheme{O2PL, Server} {
+		t.Run(scheme.String(), func(t *testing.T) { simulateMany(t, scheme) })
+	}
+}
+
+func simulateMany(t *testing.T, scheme Scheme) {
 	var hits, commits int
 	var longest time.Duration
 	for seed := *firstSeed; seed < *firstSeed+uint64(*schedules); seed++ {
-		w := simulate(seed, rules{})
+		w := simulate(seed, rules{scheme: scheme})
 		if w.stale != "" {
 			t.Fatalf("seed %d: %s", seed, w.stale)
 		}
@@ -124,6 +136,14 @@ func TestEachSafeguardIsNeeded(t *testing.T) {
 		"a newcomer's wait": {noMaturing: true},
 		"flushing":          {noFlush: true},
 		"acknowledgements":  {noFencing: true},
+
+		"a cap on a session's lease":     {scheme: Server, noCap: true},
+		"the hub's wait for holders":     {scheme: Server, noWithholding: true},
+		"the blanket":                    {scheme: Server, noBlanket: true},
+		"the wait for Held":              {scheme: Server, noAnswer: true},
+		"open fences for a new holder":   {scheme: Server, noCatchingUp: true},
+		"a client's flushing":            {scheme: Server, noFlush: true},
+		"a newcomer's wait, under a hub": {scheme: Server, noMaturing: true},
 	} {
 		seed := uint64(1)
 		for ; simulate(seed, r).stale == ""; seed++ {
@@ -172,7 +192,7 @@ func TestJoiningAndLeavingFlushNobody(t *testing.T) {
 	w.run(7*time.Second, false)
 	guest.after(0, func() { guest.node.Stop(); guest.dead = true })
 	w.run(7*time.Second, false)
-	if status := resident.node.Status(resident.clock()); w.commits != 1 || resident.cache != [3]int{0, 1, mark} || !status.Serving || len(status.Peers) != 1 {
+	if status := resident.node.Status(resident.clock()); w.commits != 1 || resident.cache != [3]int{0, 1, mark} || !status.Serving || status.Peers != 1 {
 		t.Errorf("%d commits; the resident holds %v, and is %+v", w.commits, resident.cache, status)
 	}
 }

@@ -18,6 +18,7 @@ type world struct {
 	serial    int
 	rows      [3]int
 	processes []*process
+	hubs      []*process // under the Server scheme
 	weather   weather
 
 	hits, commits   int
@@ -30,6 +31,8 @@ type world struct {
 type rules struct {
 	scheme                                   Scheme
 	noLeases, noMaturing, noFlush, noFencing bool
+	// Of the Server scheme:
+	noCap, noWithholding, noBlanket, noAnswer, noCatchingUp bool
 }
 
 type weather struct {
@@ -98,16 +101,29 @@ type process struct {
 	cache   [3]int // 0 if absent
 	fences  map[[2]uint64][]byte
 	waiting []func() bool // writes; each reports whether it has gone on
+
+	// Under the Server scheme, a process has one of these.
+	client *cacher
+	hub    *Hub
+}
+
+func (w *world) newProcess() *process {
+	p := &process{world: w, id: ID(len(w.processes) + 1), born: w.now - w.upTo(time.Hour), fences: map[[2]uint64][]byte{}}
+	p.rate = 1 + (w.Float64()-0.5)*0.9/Drift
+	return p
 }
 
 func (w *world) start() *process {
-	p := &process{world: w, id: ID(len(w.processes) + 1), born: w.now - w.upTo(time.Hour), fences: map[[2]uint64][]byte{}}
-	p.rate = 1 + (w.Float64()-0.5)*0.9/Drift
-	p.node = New(p.id, "web-1:4711#1", w.scheme, p)
+	p := w.newProcess()
 	w.processes = append(w.processes, p)
 	p.connect()
 	p.after(0, func() { p.node.Link(p.clock(), true) })
-	p.after(0, p.readRoster)
+	if w.scheme == Server {
+		p.becomeClient()
+	} else {
+		p.node = New(p.id, "web-1:4711#1", w.scheme, p)
+		p.after(0, p.watchRoster)
+	}
 	return p
 }
 
@@ -144,18 +160,39 @@ func (p *process) at(t Time, do func()) {
 }
 
 func (p *process) scheduleTick() {
-	if next := p.node.Next(p.clock()); next != p.tickAt && !p.dead {
+	var next Time
+	if p.hub != nil {
+		next, p.dead = p.hub.Next(), p.dead || p.hub.stopped
+	} else {
+		next = p.node.Next(p.clock())
+	}
+	if next != p.tickAt && !p.dead {
 		p.tickAt = next
 		p.at(next, func() {
-			if p.tickAt == next {
+			switch {
+			case p.tickAt != next:
+			case p.hub != nil:
+				p.hub.Tick(p.clock())
+			default:
 				p.node.Tick(p.clock())
 			}
 		})
 	}
 }
 
-func (p *process) readRoster() {
-	w, began, connection := p.world, p.clock(), p.connection
+func (p *process) watchRoster() {
+	began := p.clock()
+	p.readRoster(func(ids []ID) {
+		if ids != nil {
+			p.node.Roster(began, p.clock(), ids)
+		}
+		p.at(began+RosterInterval, p.watchRoster)
+	})
+}
+
+// readRoster gives nil if the database did not answer.
+func (p *process) readRoster(then func([]ID)) {
+	w, connection := p.world, p.connection
 	w.after(w.upTo(w.weather.delay/4), func() {
 		var ids []ID
 		for _, other := range w.processes {
@@ -163,19 +200,20 @@ func (p *process) readRoster() {
 				ids = append(ids, other.id)
 			}
 		}
-		answered := connection != 0 && connection == p.connection
-		p.after(w.upTo(w.weather.delay/4), func() {
-			if answered {
-				p.node.Roster(began, p.clock(), ids)
-			}
-			p.at(began+RosterInterval, p.readRoster)
-		})
+		if connection == 0 || connection != p.connection {
+			ids = nil
+		}
+		p.after(w.upTo(w.weather.delay/4), func() { then(ids) })
 	})
 }
 
 func (p *process) Send(to ID, m *Message) {
+	p.transmit(p.world.processes, to, m, func(other *process, m *Message) { other.node.Receive(other.clock(), m) })
+}
+
+func (p *process) transmit(among []*process, to ID, m *Message, receive func(*process, *Message)) {
 	w, data := p.world, m.Encode()
-	for _, other := range w.processes {
+	for _, other := range among {
 		if other == p || to != 0 && to != other.id || p.mute || other.deaf {
 			continue
 		}
@@ -192,13 +230,14 @@ func (p *process) Send(to ID, m *Message) {
 				if err != nil {
 					panic(err)
 				}
-				other.node.Receive(other.clock(), &received)
+				receive(other, &received)
 			})
 		}
 	}
 }
 
-// A payload is the number of a row. An empty one is every row.
+// A payload is the number of a row. An empty one is every row, as are these.
+const anyRow, anySchema = 254, 255
 
 func (p *process) Raise(from ID, fence uint64, payload []byte) {
 	p.fences[[2]uint64{uint64(from), fence}] = payload
@@ -211,13 +250,17 @@ func (p *process) Lower(from ID, fence uint64, committed []byte) {
 
 func (p *process) Apply(_ ID, committed []byte) {
 	for _, row := range committed {
-		p.cache[row] = 0
+		if row >= anyRow {
+			p.Apply(0, []byte{0, 1, 2})
+		} else if p.cache[row] = 0; p.client != nil {
+			p.client.drop(row)
+		}
 	}
 }
 
 func (p *process) Flush() {
 	if !p.world.noFlush {
-		p.cache = [3]int{}
+		p.Apply(0, []byte{anyRow})
 	}
 }
 
@@ -230,19 +273,21 @@ func (p *process) readAll() {
 	}
 	var fenced [3]bool
 	for _, payload := range p.fences {
-		if len(payload) == 0 {
+		if len(payload) == 0 || payload[0] >= anyRow {
 			return
 		}
 		fenced[payload[0]] = true
 	}
 	for row, version := range w.rows {
 		switch cached := p.cache[row]; {
+		case cached == 0 && p.client != nil:
+			p.client.miss(byte(row))
 		case cached == 0:
 			p.cache[row] = version + 1
 		case fenced[row]:
 		case cached == version+1:
 			w.hits++
-		case w.scheme == O2PL && w.stale == "":
+		case w.scheme.hasRoster() && w.stale == "":
 			w.stale = fmt.Sprintf("at %v process %d read version %d of row %d, which is at %d", w.now, p.id, cached-1, row, version)
 		}
 	}

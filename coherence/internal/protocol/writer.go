@@ -68,9 +68,14 @@ func (n *Node) Wait(now Time, seq uint64) (until Time) {
 // and an empty payload fences everything.
 const maxGrantBytes = 512
 
-// grant answers a Beat. A peer that asks but does not acknowledge gets no lease,
-// or it could hold every write up for good.
+// grant answers a Beat.
 func (n *Node) grant(now Time, p *peer, stamp Time) {
+	n.send(p.id, n.offer(now, p, stamp, now, LeaseTime))
+}
+
+// offer returns a Grant for a Beat that arrived at asked. A peer that asks but
+// does not acknowledge gets no lease, or it could hold every write up for good.
+func (n *Node) offer(now Time, p *peer, stamp, asked, lasts Time) Message {
 	m := Message{Kind: Grant, Open: slices.Clone(n.open)}
 	size := 0
 	for i := range m.Open {
@@ -78,13 +83,13 @@ func (n *Node) grant(now Time, p *peer, stamp Time) {
 			m.Open[i].Payload = nil
 		}
 	}
-	if p.owes == 0 || now < p.owesSince+patience {
+	if asked+lasts > now && (p.owes == 0 || now < p.owesSince+patience) {
 		if p.granted <= now {
 			p.acked = n.seq // it can serve again only after a Grant, which tells it all
 		}
-		m.Stamp, p.granted = stamp, now+waitedOut(LeaseTime)
+		m.Stamp, m.Lasts, p.granted = stamp, lasts, max(p.granted, asked+waitedOut(lasts))
 	}
-	n.send(p.id, m)
+	return m
 }
 
 func (n *Node) acknowledged(now Time, p *peer, seq uint64) {
