@@ -48,7 +48,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		SuggestionsMinimumDistance: 2,
 	}
 	root.SetFlagErrorFunc(explainFlagError)
-	root.AddCommand(newStatsCommand(), newInstallCommand(), newUninstallCommand(), newDemoCommand())
+	root.AddCommand(newStatsCommand(), newServeCommand(), newInstallCommand(), newUninstallCommand(), newDemoCommand())
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

@@ -22,14 +22,18 @@ type survey struct {
 }
 
 func (s *survey) addFlags(cmd *cobra.Command) {
+	addNATSFlags(cmd, &s.nats, "list every peer on")
+	cmd.Flags().DurationVar(&s.wait, "wait", defaultWait, "how long to collect the peers' answers")
+}
+
+func addNATSFlags(cmd *cobra.Command, config *sqlcache.NATS, purpose string) {
 	flags := cmd.Flags()
-	flags.StringVar(&s.nats.URL, "nats", "", "list every peer on the NATS at this `URL`, or several with commas")
-	flags.StringVar(&s.nats.Credentials, "nats-creds", "", "a NATS .creds `file`")
-	flags.StringVar(&s.nats.NKey, "nats-nkey", "", "a `file` that holds an NKey seed")
-	flags.StringVar(&s.nats.CA, "nats-ca", "", "a PEM `file` of the authorities that sign NATS's certificate")
-	flags.StringVar(&s.nats.Cert, "nats-cert", "", "a PEM `file` of the client's certificate, with --nats-key")
-	flags.StringVar(&s.nats.Key, "nats-key", "", "a PEM `file` of that certificate's private key")
-	flags.DurationVar(&s.wait, "wait", defaultWait, "how long to collect the peers' answers")
+	flags.StringVar(&config.URL, "nats", "", purpose+" the NATS at this `URL`, or several with commas")
+	flags.StringVar(&config.Credentials, "nats-creds", "", "a NATS .creds `file`")
+	flags.StringVar(&config.NKey, "nats-nkey", "", "a `file` that holds an NKey seed")
+	flags.StringVar(&config.CA, "nats-ca", "", "a PEM `file` of the authorities that sign NATS's certificate")
+	flags.StringVar(&config.Cert, "nats-cert", "", "a PEM `file` of the client's certificate, with --nats-key")
+	flags.StringVar(&config.Key, "nats-key", "", "a PEM `file` of that certificate's private key")
 }
 
 // ask returns a report that names no program, since its caches are in many.
@@ -45,7 +49,7 @@ func (s survey) ask(ctx context.Context) (admin.Report, error) {
 	case ctx.Err() != nil:
 		err = ctx.Err()
 	case err != nil:
-		err = explainSurvey(err)
+		err = explainNATS(err, "stats")
 	case len(peers) == 0:
 		err = fmt.Errorf("NATS is up, but no peer answered within %v: check that a program is running with this cache_nats "+
 			"and account, and that this user may publish to sqlcache.stats; or raise --wait", s.wait)
@@ -69,6 +73,7 @@ var natsFailures = []struct{ text, cause, next string }{
 	{"unreachable", "no route to the host", checkServer},
 	{"no route", "no route to the host", checkServer},
 	{"authorization violation", "the server refused the login", checkLogin},
+	{"permissions violation", "the server refused a subject", "let this user publish and subscribe to sqlcache.>"},
 	{"authentication", "the login has expired or was revoked", checkLogin},
 	{"nkeys not supported", "the server does not take NKeys", "leave out --nats-nkey"},
 	{"nkey", "the credentials hold no usable key", "check the file in --nats-creds or --nats-nkey"},
@@ -78,12 +83,12 @@ var natsFailures = []struct{ text, cause, next string }{
 	{"maximum", "the server has too many connections", "try again, or raise its limit"},
 }
 
-// explainSurvey never quotes a failure to connect. That may name the host, which
+// explainNATS never quotes a failure to connect. That may name the host, which
 // in a badly quoted URL is a piece of the password, or repeat the server's words.
-func explainSurvey(err error) error {
+func explainNATS(err error, command string) error {
 	text := err.Error()
 	if strings.HasPrefix(text, "sqlcache: cache_nats") {
-		return usagef(`%s: run "sqlcache stats --help" for the flags`, optionsAsFlags.Replace(text))
+		return usagef(`%s: run "sqlcache %s --help" for the flags`, optionsAsFlags.Replace(text), command)
 	}
 	cause, next := "the server hung up, or does not speak NATS", checkServer
 	for _, f := range natsFailures {

@@ -130,7 +130,7 @@ func TestStatsExplainsANATSThatItCannotUse(t *testing.T) {
 
 // A token with a comma in it is taken for a host. No resolver is asked here.
 func TestAHostThatIsNotFoundIsNotQuoted(t *testing.T) {
-	err := explainSurvey(&net.OpError{Op: "dial", Net: "tcp", Err: &net.DNSError{Name: password, Err: "no such host"}})
+	err := explainNATS(&net.OpError{Op: "dial", Net: "tcp", Err: &net.DNSError{Name: password, Err: "no such host"}}, "stats")
 	if got := err.Error(); strings.Contains(got, password) || !strings.Contains(got, "the host cannot be found") {
 		t.Errorf("got %q", got)
 	}

@@ -27,6 +27,7 @@ const (
 // in another process, as it would be.
 type round struct {
 	Update, Baseline bool
+	Miss             bool // reads rows that have not been read before
 	First, Calls     int
 	// Echoes, if set, replaces the cache with the baseline and a plain NATS
 	// request before each call, which that many processes answer.
@@ -69,9 +70,12 @@ func (r round) run(w *worker) (err error) {
 				return err
 			}
 		}
-		if r.Update {
+		switch {
+		case r.Miss:
+			err = db.QueryRow(benchPoint+" AND $2 >= 0", benchCached+i%(benchRows-benchCached), i).Scan(&name, &price)
+		case r.Update:
 			_, err = db.Exec("UPDATE items SET price = $1 WHERE id = $2", 8+i%9, benchCached+i%(benchRows-benchCached))
-		} else {
+		default:
 			err = db.QueryRow(benchPoint, i%benchCached).Scan(&name, &price)
 		}
 	}
@@ -119,6 +123,9 @@ func benchSite(b *testing.B, db *pgtest.Database) *site {
 // benchCluster returns warm processes, of which the first also has the baseline.
 func benchCluster(b *testing.B, s *site, size int, scheme string, baseline source) []*process {
 	option := "cache_coherence=" + scheme
+	if scheme == "server" {
+		s.startServe()
+	}
 	dsn := s.dsn(s.postgres, option, "cache_ttl=0", "cache_nats="+natsURL(s.nats.Addr()))
 	processes := []*process{spawn(b, "the timed process", setup{Cached: source{"sqlcache-postgres", dsn}, Baseline: baseline})}
 	for len(processes) < size {
@@ -205,7 +212,7 @@ func BenchmarkIdle(b *testing.B) {
 }
 
 func eachCluster(b *testing.B, s *site, run func(b *testing.B, processes []*process)) {
-	for _, scheme := range []string{"o2pl", "broadcast"} {
+	for _, scheme := range []string{"o2pl", "broadcast", "server"} {
 		for _, size := range benchSizes {
 			b.Run(fmt.Sprintf("%s/processes=%d", scheme, size), func(b *testing.B) {
 				own := *s

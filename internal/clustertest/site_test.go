@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/url"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -35,6 +36,8 @@ type site struct {
 	// bare reaches the database directly, from the test's own process.
 	bare    *sql.DB
 	started int
+	// options are for each process that is started, unless it has its own.
+	options []string
 }
 
 func withPassword(o *server.Options) { o.Username, o.Password = natsUser, natsPassword }
@@ -125,7 +128,7 @@ func (s *site) spawn(driver string, via *pgtest.Database, options []string) *pro
 	s.tb.Helper()
 	s.started++
 	label := fmt.Sprintf("process %d (%s)", s.started, driver)
-	options = append([]string{"cache_ttl=0", "cache_size=32MB"}, options...)
+	options = slices.Concat([]string{"cache_ttl=0", "cache_size=32MB"}, s.options, options)
 	return spawn(s.tb, label, setup{Cached: source{"sqlcache-" + driver, s.dsn(via, options...)}})
 }
 

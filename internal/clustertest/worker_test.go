@@ -22,6 +22,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"go.uber.org/goleak"
 
+	"github.com/sqlcache-go/sqlcache/coherence"
 	_ "github.com/sqlcache-go/sqlcache/driver/pgx"
 	"github.com/sqlcache-go/sqlcache/driver/postgres"
 	_ "github.com/sqlcache-go/sqlcache/driver/sqlite"
@@ -45,6 +46,8 @@ type setup struct {
 	OwnNATS string
 	// Baseline, if set, is a second handle, for benchmarks to compare with.
 	Baseline source
+	// Serve, if set, is the URL of a NATS on which the worker is sqlcache serve, and nothing else.
+	Serve string
 }
 
 type verb int
@@ -55,8 +58,9 @@ const (
 	doTransaction
 	doSession // runs the statements one by one, on one connection
 	doStats
-	doTime // runs a round of a benchmark
-	doEcho // answers the rounds' plain requests
+	doTime    // runs a round of a benchmark
+	doEcho    // answers the rounds' plain requests
+	doNothing // shows that the worker has started
 	doStallLog
 	doResumeLog
 	doClose
@@ -93,6 +97,7 @@ type worker struct {
 	ownNATS      *nats.Conn
 	plain        *nats.Subscription // for the benchmarks' echoes, or their answers
 	log          stallingWriter
+	stopServing  func() error
 }
 
 // A stallingWriter is standard error, and blocks while locked, as a full pipe would.
@@ -142,6 +147,9 @@ func work(in io.Reader, out io.Writer) error {
 }
 
 func (w *worker) open(s setup) (err error) {
+	if s.Serve != "" {
+		return w.serve(s.Serve)
+	}
 	if s.Baseline.Driver != "" {
 		if w.baseline, err = sql.Open(s.Baseline.Driver, s.Baseline.DSN); err != nil {
 			return err
@@ -163,6 +171,24 @@ func (w *worker) open(s setup) (err error) {
 		w.db = sql.OpenDB(connector)
 	}
 	return err
+}
+
+func (w *worker) serve(url string) error {
+	ctx, cancel := context.WithCancel(context.Background())
+	ready, ended := make(chan struct{}), make(chan error, 1)
+	w.stopServing = func() error {
+		cancel()
+		return <-ended
+	}
+	go func() {
+		ended <- coherence.Serve(ctx, coherence.ServeOptions{NATS: sqlcache.NATS{URL: url}, Ready: func() { close(ready) }})
+	}()
+	select {
+	case <-ready:
+		return nil
+	case err := <-ended:
+		return err
+	}
 }
 
 func (w *worker) do(q request) reply {
@@ -191,6 +217,7 @@ func (w *worker) do(q request) reply {
 		w.log.Lock()
 	case doResumeLog:
 		w.log.Unlock()
+	case doNothing:
 	case doClose:
 		err = w.close()
 	}
@@ -237,7 +264,12 @@ func (w *worker) session(statements []statement) error {
 // close also checks what Close leaves behind, and so every test does.
 func (w *worker) close() error {
 	_ = w.plain.Unsubscribe() // it fails only if there is none
-	err := w.db.Close()
+	var err error
+	if w.stopServing != nil {
+		err = w.stopServing()
+	} else {
+		err = w.db.Close()
+	}
 	if w.baseline != nil {
 		err = errors.Join(err, w.baseline.Close())
 	}

@@ -1,0 +1,100 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"database/sql"
+	"errors"
+	"net/url"
+	"regexp"
+	"strings"
+
+	"github.com/lib/pq"
+
+	"github.com/sqlcache-go/sqlcache/internal/option"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
+)
+
+// A feedHandle is how to open the handle with which serve follows a feed.
+type feedHandle struct {
+	form option.Form
+	dsn  string
+}
+
+var (
+	postgresURL   = regexp.MustCompile(`^postgres(ql)?://`)
+	postgresPairs = regexp.MustCompile(`^\s*\w+\s*=`)
+)
+
+// adoptDSN fills in from a DSN what the flags leave out. It returns nil if the DSN has no feed.
+func adoptDSN(dsn string, flags *sqlcache.NATS) (*feedHandle, error) {
+	h := &feedHandle{option.SQLite, dsn}
+	switch {
+	case postgresURL.MatchString(dsn), postgresPairs.MatchString(dsn):
+		h.form = option.Postgres
+	case strings.TrimSpace(dsn) == "", strings.Contains(strings.Split(dsn, "?")[0], "://") && !strings.HasPrefix(dsn, "file:"):
+		return nil, usagef("--dsn is neither PostgreSQL's nor SQLite's: give the programs' own, such as postgres://app@db/shop?cache_feed=logical, or leave it out")
+	}
+	inner, options, err := option.Split(h.dsn, h.form)
+	if (err != nil || options.NATS.URL == "") && flags.URL != "" {
+		h.addDefaults(flags)
+		inner, options, err = option.Split(h.dsn, h.form)
+	}
+	if err != nil {
+		return nil, usagef(`--dsn has a bad option: %s: run "sqlcache serve --help" for an example`, strings.TrimPrefix(err.Error(), "sqlcache: "))
+	}
+
+	own := &options.NATS
+	flags.URL, flags.CA = cmp.Or(flags.URL, own.URL), cmp.Or(flags.CA, own.CA)
+	if flags.Credentials == "" && flags.NKey == "" {
+		flags.Credentials, flags.NKey = own.Credentials, own.NKey
+	}
+	flags.Cert, flags.Key = cmp.Or(flags.Cert, own.Cert), cmp.Or(flags.Key, own.Key)
+	if !option.HasFeed(&options) {
+		return nil, nil
+	}
+	if h.form == option.Postgres {
+		if _, err := pq.NewConnector(inner); err != nil { // its message quotes the DSN, password and all
+			return nil, usagef("--dsn is not a DSN that lib/pq accepts: check its parameters, and that special characters are percent-encoded")
+		}
+	}
+	return h, nil
+}
+
+// addDefaults puts the options first, so that those in the DSN override them.
+func (h *feedHandle) addDefaults(n *sqlcache.NATS) {
+	quote := strings.NewReplacer(`\`, `\\`, `'`, `\'`)
+	for suffix, value := range map[string]string{"": n.URL, "_creds": n.Credentials, "_nkey": n.NKey, "_ca": n.CA, "_cert": n.Cert, "_key": n.Key} {
+		switch base, query, _ := strings.Cut(h.dsn, "?"); {
+		case value == "":
+		case postgresPairs.MatchString(h.dsn):
+			h.dsn = "cache_nats" + suffix + "='" + quote.Replace(value) + "' " + h.dsn
+		default:
+			h.dsn = strings.TrimSuffix(base+"?cache_nats"+suffix+"="+url.QueryEscape(value)+"&"+query, "&")
+		}
+	}
+}
+
+// open returns a handle that has connected.
+func (h *feedHandle) open(ctx context.Context) (*sql.DB, error) {
+	driver := "sqlcache-sqlite"
+	if h.form == option.Postgres {
+		driver = "sqlcache-postgres"
+	}
+	db, err := sql.Open(driver, h.dsn)
+	if err != nil {
+		return nil, err
+	}
+	if err = connect(ctx, db); err == nil {
+		return db, nil
+	}
+	db.Close()
+	switch {
+	case strings.HasPrefix(err.Error(), "sqlcache: "): // it says what to do
+		return nil, err
+	case h.form == option.Postgres:
+		return nil, explainConnect(err)
+	default:
+		return nil, errors.New("cannot open the SQLite database (" + err.Error() + "): check the file in --dsn")
+	}
+}

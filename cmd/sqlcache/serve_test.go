@@ -1,0 +1,71 @@
+package main
+
+import (
+	"path/filepath"
+	"testing"
+
+	"github.com/nats-io/nats-server/v2/server"
+
+	"github.com/sqlcache-go/sqlcache/internal/natstest"
+	"github.com/sqlcache-go/sqlcache/internal/option"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
+)
+
+func TestServeSaysWhatIsWrong(t *testing.T) {
+	const subjects = "sqlcache.>"
+	addr := natstest.Start(t, func(o *server.Options) {
+		o.Users = []*server.User{
+			{Username: "app", Password: password},
+			{Username: "guest", Password: password, Permissions: &server.Permissions{Subscribe: &server.SubjectPermission{Deny: []string{subjects}}}},
+		}
+	}).Addr()
+	bus, dsn := "nats://app:"+password+"@"+addr, "postgres://app:"+password+"@"+freePort(t)+"/shop"
+	for _, c := range []struct {
+		args        []string
+		status      int
+		cause, next string
+	}{
+		{nil, exitUsage, "no NATS", "--nats"},
+		{[]string{bus}, exitUsage, "no arguments", "--nats"},
+		{[]string{"--nats", dsn}, exitUsage, "--nats: URL 1 is not", "sqlcache serve --help"},
+		{[]string{"--nats", bus, "--nats-nkey", password}, exitUsage, "--nats-nkey: cannot read", "sqlcache serve --help"},
+		{[]string{"--dsn", dsn}, exitUsage, "no NATS", "--nats"},
+		{[]string{"--dsn", ""}, exitUsage, "neither", "leave it out"},
+		{[]string{"--dsn", bus}, exitUsage, "neither", "postgres://"},
+		{[]string{"--nats", bus, "--dsn", dsn + "?cache_fed=logical"}, exitUsage, "cache_fed", "cache_feed"},
+		{[]string{"--nats", bus, "--dsn", dsn + "?cache_feed=logical&sslmode=of"}, exitUsage, "lib/pq", "check"},
+		{[]string{"--nats", "nats://app:" + password + "@" + freePort(t)}, exitFailure, "connection refused", "is running"},
+		{[]string{"--nats", "nats://app:x" + password + "@" + addr}, exitFailure, "refused the login", "password"},
+		{[]string{"--nats", "nats://guest:" + password + "@" + addr}, exitFailure, "refused a subject", subjects},
+		{[]string{"--nats", bus, "--dsn", dsn + "?cache_feed=logical&cache_coherence=server"}, exitFailure, "connection refused", "--dsn"},
+		{[]string{"--nats", bus, "--dsn", filepath.Join(t.TempDir(), "no", "shop.db") + "?cache_feed=triggers"}, exitFailure, "SQLite", "--dsn"},
+	} {
+		r := execute(t, append([]string{"serve"}, c.args...)...)
+		if r.wantFailure(t, c.status, c.cause, c.next); r.stdout != "" {
+			t.Errorf("%q printed %q", c.args, r.stdout)
+		}
+	}
+}
+
+func TestFlagsAndTheDSNMakeUpForEachOther(t *testing.T) {
+	const bus = "nats://app:p&s's@127.0.0.1"
+	key := tempFile(t, nil)
+	for _, dsn := range []string{
+		"postgres://db/shop?cache_feed=logical&cache_coherence=server", "dbname=shop cache_feed=triggers", "file:shop.db?cache_feed=triggers",
+	} {
+		flags := sqlcache.NATS{URL: bus, NKey: key}
+		h, err := adoptDSN(dsn, &flags)
+		must(t, err)
+		if _, options, err := option.Split(h.dsn, h.form); err != nil || options.NATS != flags {
+			t.Errorf("%s became %s: %v", dsn, h.dsn, err)
+		}
+		var none sqlcache.NATS
+		if _, err := adoptDSN(h.dsn, &none); err != nil || none != flags {
+			t.Errorf("%s gave the flags %+v: %v", h.dsn, none, err)
+		}
+	}
+	flags := sqlcache.NATS{URL: bus}
+	if h, err := adoptDSN("shop.db?cache_nats=other&cache_nats_ca="+key, &flags); h != nil || err != nil || flags != (sqlcache.NATS{URL: bus, CA: key}) {
+		t.Errorf("with no feed: %+v, %+v, %v", h, flags, err)
+	}
+}
