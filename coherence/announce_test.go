@@ -9,10 +9,9 @@ import (
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
-// newMember returns one whose bus is never started, so that what it sends stays in the outbox.
-func newMember(t *testing.T, opts sqlcache.Options) *Member {
+func newStore(t *testing.T, opts sqlcache.Options) *store.Store {
 	t.Helper()
-	opts.Size, opts.NATS.URL = 1<<20, "nats://127.0.0.1"
+	opts.Size = 1 << 20
 	opts, err := option.Complete(opts)
 	if err != nil {
 		t.Fatal(err)
@@ -21,13 +20,22 @@ func newMember(t *testing.T, opts sqlcache.Options) *Member {
 	if err != nil {
 		t.Fatal(err)
 	}
+	t.Cleanup(s.Close)
+	return s
+}
+
+// newMember returns one whose bus is never started, so that what it sends stays in the outbox.
+func newMember(t *testing.T, opts sqlcache.Options) *Member {
+	t.Helper()
+	opts.NATS.URL = "nats://127.0.0.1"
+	s := newStore(t, opts)
 	b, err := Open(s)
 	if err != nil {
 		t.Fatal(err)
 	}
 	db := s.Join(t.Name())
 	m := b.Join(db, t.Name(), t.Name())
-	t.Cleanup(func() { m.Close(); s.Leave(db); s.Close() })
+	t.Cleanup(func() { m.Close(); s.Leave(db) })
 	return m
 }
 

@@ -1,6 +1,7 @@
 package coherence
 
 import (
+	"bytes"
 	"testing"
 
 	"github.com/sqlcache-go/sqlcache/internal/option"
@@ -55,5 +56,38 @@ func TestAnUnreadableNoticeChangesEverything(t *testing.T) {
 		if n := parseNotice(payload, db); !n.Schema || len(n.Changes) != 1 || n.Changes[0].Table != db.Table("") {
 			t.Errorf("%v was read as %+v", payload, n)
 		}
+	}
+}
+
+func TestAHoldingIsWidenedAndNeverCut(t *testing.T) {
+	db := newDatabase(t)
+	var ids []odg.Value
+	for id := range int64(1000) {
+		ids = append(ids, odg.Int(id))
+	}
+	f := odg.Footprint{
+		{Table: db.Table("items"), Where: odg.In("id", ids...)},
+		{Table: db.Table("secrets"), Where: odg.Compare("key", odg.Eq, odg.Text("hush"))},
+		{Table: odg.Table{Database: "attached", Name: "users"}},
+	}
+	insert := func(table string, id int64) odg.Change {
+		return odg.Change{Table: odg.Table{Name: table}, Verb: odg.Insert, New: odg.Row{{Column: "id", Value: odg.Int(id)}}}
+	}
+	changes := []odg.Change{insert("secrets", 1), insert("items", 999), insert("items", 1000), insert("users", 1)}
+	opts := &sqlcache.Options{Exclude: []string{"secrets"}}
+	for limit, affecting := range map[int]int{1 << 20: 2, 100: 3, 5: 4} {
+		payload := appendHolding(f, t.Name(), opts, limit)
+		held, err := odg.ParseFootprint(payload, "")
+		if err != nil || len(payload) > limit || bytes.Contains(payload, []byte("hush")) {
+			t.Errorf("within %d bytes, it became %v: %v", limit, held, err)
+		}
+		for i := range changes {
+			if held.AffectedBy(&changes[i]) != (i < affecting) {
+				t.Errorf("within %d bytes, change %d is misjudged", limit, i)
+			}
+		}
+	}
+	if payload := appendHolding(f, "another", opts, 100); payload != nil {
+		t.Errorf("a database that is not used holds %x", payload)
 	}
 }

@@ -1,5 +1,6 @@
 // Command sqlcache shows the stats of the programs that use an sqlcache driver,
-// installs feeds, and runs a demonstration. docs/cli.md is its manual.
+// installs feeds, serves cache_coherence=server, and runs a demonstration.
+// docs/cli.md is its manual.
 package main
 
 import (

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -51,7 +52,7 @@ a cache_feed, serve also connects, so that it can read the feed for them.`,
 
 // runServe takes the end of ctx for success. The feed's handle may be one of its
 // clients, and so opens after it has started and closes before it stops.
-func runServe(ctx context.Context, options coherence.ServeOptions, feed *feedHandle, out io.Writer) error {
+func runServe(ctx context.Context, options coherence.ServeOptions, feed *feedHandle, out io.Writer) (err error) {
 	serving, stop := context.WithCancel(context.WithoutCancel(ctx))
 	defer stop()
 	ready, ended := make(chan struct{}), make(chan error, 1)
@@ -64,7 +65,7 @@ func runServe(ctx context.Context, options coherence.ServeOptions, feed *feedHan
 	}
 	defer func() {
 		stop()
-		<-ended // once ready, it cannot fail
+		err = cmp.Or(err, <-ended)
 	}()
 
 	line := "serving every database on this NATS; interrupt to stop"

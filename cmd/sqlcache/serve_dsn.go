@@ -6,10 +6,7 @@ import (
 	"database/sql"
 	"errors"
 	"net/url"
-	"regexp"
 	"strings"
-
-	"github.com/lib/pq"
 
 	"github.com/sqlcache-go/sqlcache/internal/option"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
@@ -21,18 +18,13 @@ type feedHandle struct {
 	dsn  string
 }
 
-var (
-	postgresURL   = regexp.MustCompile(`^postgres(ql)?://`)
-	postgresPairs = regexp.MustCompile(`^\s*\w+\s*=`)
-)
-
 // adoptDSN fills in from a DSN what the flags leave out. It returns nil if the DSN has no feed.
 func adoptDSN(dsn string, flags *sqlcache.NATS) (*feedHandle, error) {
 	h := &feedHandle{option.SQLite, dsn}
 	switch {
-	case postgresURL.MatchString(dsn), postgresPairs.MatchString(dsn):
+	case postgresDSN.MatchString(dsn):
 		h.form = option.Postgres
-	case strings.TrimSpace(dsn) == "", strings.Contains(strings.Split(dsn, "?")[0], "://") && !strings.HasPrefix(dsn, "file:"):
+	case strings.TrimSpace(dsn) == "", anyURL.MatchString(dsn) && !strings.HasPrefix(dsn, "file:"):
 		return nil, usagef("--dsn is neither PostgreSQL's nor SQLite's: give the programs' own, such as postgres://app@db/shop?cache_feed=logical, or leave it out")
 	}
 	inner, options, err := option.Split(h.dsn, h.form)
@@ -54,8 +46,8 @@ func adoptDSN(dsn string, flags *sqlcache.NATS) (*feedHandle, error) {
 		return nil, nil
 	}
 	if h.form == option.Postgres {
-		if _, err := pq.NewConnector(inner); err != nil { // its message quotes the DSN, password and all
-			return nil, usagef("--dsn is not a DSN that lib/pq accepts: check its parameters, and that special characters are percent-encoded")
+		if _, err := postgresConnector(inner); err != nil {
+			return nil, err
 		}
 	}
 	return h, nil
@@ -67,7 +59,7 @@ func (h *feedHandle) addDefaults(n *sqlcache.NATS) {
 	for suffix, value := range map[string]string{"": n.URL, "_creds": n.Credentials, "_nkey": n.NKey, "_ca": n.CA, "_cert": n.Cert, "_key": n.Key} {
 		switch base, query, _ := strings.Cut(h.dsn, "?"); {
 		case value == "":
-		case postgresPairs.MatchString(h.dsn):
+		case h.form == option.Postgres && !anyURL.MatchString(h.dsn):
 			h.dsn = "cache_nats" + suffix + "='" + quote.Replace(value) + "' " + h.dsn
 		default:
 			h.dsn = strings.TrimSuffix(base+"?cache_nats"+suffix+"="+url.QueryEscape(value)+"&"+query, "&")

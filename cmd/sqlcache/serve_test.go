@@ -33,11 +33,12 @@ func TestServeSaysWhatIsWrong(t *testing.T) {
 		{[]string{"--dsn", ""}, exitUsage, "neither", "leave it out"},
 		{[]string{"--dsn", bus}, exitUsage, "neither", "postgres://"},
 		{[]string{"--nats", bus, "--dsn", dsn + "?cache_fed=logical"}, exitUsage, "cache_fed", "cache_feed"},
-		{[]string{"--nats", bus, "--dsn", dsn + "?cache_feed=logical&sslmode=of"}, exitUsage, "lib/pq", "check"},
+		{[]string{"--nats", bus, "--dsn", dsn + "?cache_feed=logical&sslmode=of"}, exitUsage, "sslmode", "correct or remove"},
 		{[]string{"--nats", "nats://app:" + password + "@" + freePort(t)}, exitFailure, "connection refused", "is running"},
 		{[]string{"--nats", "nats://app:x" + password + "@" + addr}, exitFailure, "refused the login", "password"},
 		{[]string{"--nats", "nats://guest:" + password + "@" + addr}, exitFailure, "refused a subject", subjects},
 		{[]string{"--nats", bus, "--dsn", dsn + "?cache_feed=logical&cache_coherence=server"}, exitFailure, "connection refused", "--dsn"},
+		{[]string{"--nats", bus, "--dsn", filepath.Join(t.TempDir(), "shop.db") + "?cache_feed=triggers"}, exitFailure, "", "sqlcache install"},
 		{[]string{"--nats", bus, "--dsn", filepath.Join(t.TempDir(), "no", "shop.db") + "?cache_feed=triggers"}, exitFailure, "SQLite", "--dsn"},
 	} {
 		r := execute(t, append([]string{"serve"}, c.args...)...)

@@ -4,6 +4,7 @@ package main
 
 import (
 	"bufio"
+	"context"
 	"io"
 	"os"
 	"path/filepath"
@@ -52,4 +53,50 @@ func TestServeGivesHitsUntilItIsInterrupted(t *testing.T) {
 		await(false)
 	}
 	execute(t, "stats", "--nats", bus, "--wait", "500ms").wantOutput(t, `.* server .* waiting for sqlcache serve.* run "sqlcache serve --nats URL".*`)
+}
+
+func TestServeFollowsTheFeedOfItsDSN(t *testing.T) {
+	file, bus := filepath.Join(t.TempDir(), "shop.db"), natstest.Start(t).URL()
+	plain := file + "?_pragma=journal_mode(wal)&_pragma=busy_timeout(5000)"
+	outsider := open(t, "sqlite", plain)
+	_, err := outsider.Exec("CREATE TABLE t (id INTEGER PRIMARY KEY, v TEXT); INSERT INTO t VALUES (1, 'a')")
+	must(t, err)
+	execute(t, "install", "--dsn", file, "--feed", "triggers").wantOutput(t)
+
+	dsn := plain + "&cache_coherence=server&cache_feed=triggers"
+	ctx, interrupt := context.WithCancel(t.Context())
+	defer interrupt()
+	stdout, printed := io.Pipe()
+	status := make(chan int, 1)
+	go func() {
+		defer printed.Close()
+		status <- run(ctx, []string{"serve", "--nats", bus, "--dsn", dsn}, printed, printed)
+	}()
+	if line, err := bufio.NewReader(stdout).ReadString('\n'); !strings.Contains(line, "following the feed") {
+		t.Fatalf("it printed %q: %v", line, err)
+	}
+
+	db := open(t, "sqlcache-sqlite", dsn+"&cache_nats="+bus)
+	cache, err := sqlcache.From(db)
+	must(t, err)
+	awaitHit := func(want string) {
+		t.Helper()
+		for deadline := time.Now().Add(30 * time.Second); ; time.Sleep(10 * time.Millisecond) {
+			var got string
+			hits := cache.Stats().Hits
+			if must(t, db.QueryRow("SELECT v FROM t WHERE id = 1").Scan(&got)); got == want && cache.Stats().Hits > hits {
+				return
+			}
+			if time.Now().After(deadline) {
+				t.Fatalf("read %q, and no hit on %q: %+v", got, want, cache.Stats())
+			}
+		}
+	}
+	awaitHit("a")
+	_, err = outsider.Exec("UPDATE t SET v = 'b'")
+	must(t, err)
+	awaitHit("b")
+	if interrupt(); <-status != 0 {
+		t.Error("the interruption was taken for a failure")
+	}
 }

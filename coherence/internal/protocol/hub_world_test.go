@@ -125,7 +125,7 @@ func (h cacherHost) SendToHubs(m *Message) {
 
 type hubHost struct{ *process }
 
-func (w *world) startHub() *process {
+func (w *world) startHub() {
 	p := w.newProcess()
 	p.id = 0
 	// Now and then there is room for only a few holdings.
@@ -133,7 +133,6 @@ func (w *world) startHub() *process {
 	p.hub = NewHub(p.clock(), "serve", room, hubHost{p})
 	w.hubs = append(w.hubs, p)
 	p.after(0, func() {})
-	return p
 }
 
 func (h hubHost) Send(to ID, m *Message) {
@@ -171,7 +170,7 @@ func (w *world) harmHubs() {
 		at := w.upTo(stormLasts)
 		w.after(at, func() {
 			p, lasts := w.hubs[w.IntN(len(w.hubs))], w.upTo(min(6*time.Second, stormLasts-at))
-			restart := func() { w.after(w.upTo(lasts), func() { w.startHub() }) }
+			restart := func() { w.after(w.upTo(lasts), w.startHub) }
 			switch harm := w.IntN(7); harm {
 			case 0:
 				p.dead = true
