@@ -14,6 +14,9 @@ import (
 	"time"
 
 	"github.com/anishathalye/porcupine"
+
+	"github.com/sqlcache-go/sqlcache/internal/install"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
 const (
@@ -197,7 +200,7 @@ func TestLinearizable(t *testing.T) {
 			t.Run(inner+"/value+"+second, func(t *testing.T) {
 				dsn := emptyDSN(t, inner)
 				execute(t, openHandle(t, inner, dsn), "CREATE TABLE r (id int PRIMARY KEY, grp int, val int)")
-				checkLinearizable(t,
+				checkLinearizable(t, 600,
 					openHandle(t, "sqlcache-"+inner, dsn+"&cache_ttl=0"),
 					openHandle(t, "sqlcache-"+inner, dsn+"&cache_ttl=0&cache_policy="+second))
 			})
@@ -205,8 +208,28 @@ func TestLinearizable(t *testing.T) {
 	}
 }
 
-func checkLinearizable(t *testing.T, handles ...*sql.DB) {
-	const clientCount, calls = 6, 600
+// Under validate, even other programs' writes count. A feed must not spoil
+// what holds of our own, though it reports each of them again.
+func TestLinearizableWithTheTriggers(t *testing.T) {
+	for _, inner := range []string{"postgres", "sqlite"} {
+		for name, second := range map[string]string{"cache_coherence=validate": inner, "cache_feed=triggers": "sqlcache-" + inner} {
+			t.Run(inner+"/"+name, func(t *testing.T) {
+				dsn := emptyDSN(t, inner)
+				bare, request := openHandle(t, inner, dsn), install.Request{Feed: sqlcache.FeedTriggers}
+				execute(t, bare, "CREATE TABLE r (id int PRIMARY KEY, grp int, val int)")
+				if inner != "sqlite" {
+					execute(t, bare, install.Postgres(request))
+				} else if _, err := install.RunSQLite(t.Context(), bare, request); err != nil {
+					t.Fatal(err)
+				}
+				checkLinearizable(t, 300, openHandle(t, "sqlcache-"+inner, dsn+"&cache_size=16MB&cache_ttl=0&"+name), openHandle(t, second, dsn))
+			})
+		}
+	}
+}
+
+func checkLinearizable(t *testing.T, calls int, handles ...*sql.DB) {
+	const clientCount = 6
 	var (
 		wg      sync.WaitGroup
 		clients [clientCount]registerClient
@@ -230,7 +253,11 @@ func checkLinearizable(t *testing.T, handles ...*sql.DB) {
 		history = append(history, c.history...)
 	}
 	for i, db := range handles {
-		stats := cacheStats(t, db)
+		cache, err := sqlcache.From(db)
+		if err != nil {
+			continue // it is another program's
+		}
+		stats := cache.Stats()
 		t.Logf("handle %d: %d hits, %d misses, %d invalidations, %d discarded fills, bypasses %v",
 			i, stats.Hits, stats.Misses, stats.Invalidations, stats.DiscardedFills, stats.Bypasses)
 		if stats.Hits == 0 || stats.Invalidations == 0 {

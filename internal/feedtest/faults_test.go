@@ -7,6 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"go.uber.org/goleak"
+
 	"github.com/sqlcache-go/sqlcache/internal/install"
 	"github.com/sqlcache-go/sqlcache/internal/natstest"
 	"github.com/sqlcache-go/sqlcache/internal/pgtest"
@@ -184,6 +186,21 @@ func TestAnOpenTransactionStopsNoHits(t *testing.T) {
 		s.settle(h) // later transactions pass it
 		check(t, tx.Commit())
 		h.warm("200", count)
+	})
+}
+
+func TestCloseLeavesNothingBehind(t *testing.T) {
+	s := newSite(t, "postgres").install(sqlcache.FeedTriggers).install(sqlcache.FeedLogical)
+	check(t, s.outside.db.Close())
+	before := goleak.IgnoreCurrent()
+	for _, option := range []string{"cache_feed=triggers", "cache_feed=logical", "cache_coherence=poll"} {
+		h := s.open(option)
+		h.warm("a", row1)
+		check(t, h.db.Close())
+	}
+	goleak.VerifyNone(t, before)
+	eventually(t, "the backends to go", func() bool {
+		return s.admin.query("SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND usename = 'app'") == "0"
 	})
 }
 

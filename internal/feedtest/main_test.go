@@ -7,12 +7,14 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
 	_ "github.com/sqlcache-go/sqlcache/driver/pgx"
 	_ "github.com/sqlcache-go/sqlcache/driver/postgres"
+	_ "github.com/sqlcache-go/sqlcache/driver/sqlite"
 	"github.com/sqlcache-go/sqlcache/internal/install"
 	"github.com/sqlcache-go/sqlcache/internal/pgtest"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
@@ -48,14 +50,21 @@ const (
 type site struct {
 	tb       testing.TB
 	driver   string
-	postgres *pgtest.Database
+	postgres *pgtest.Database // nil for SQLite
+	file     string
 	// outside logs in as the tables' owner, and admin as the superuser.
 	outside, admin *handle
 }
 
 func newSite(tb testing.TB, driver string, setup ...string) *site {
 	tb.Helper()
-	return siteOn(tb, driver, pgtest.New(tb), setup...)
+	if driver != "sqlite" {
+		return siteOn(tb, driver, pgtest.New(tb), setup...)
+	}
+	file := "file:" + filepath.Join(tb.TempDir(), "test.db") + "?_pragma=busy_timeout(5000)&_pragma=journal_mode(wal)&_pragma=synchronous(off)"
+	s := &site{tb: tb, driver: driver, file: file, outside: open(tb, driver, file)}
+	s.outside.exec(strings.Join(append(fixture, setup...), "; "))
+	return s
 }
 
 func siteOn(tb testing.TB, driver string, db *pgtest.Database, setup ...string) *site {
@@ -71,6 +80,11 @@ var roles = make(chan struct{}, 1)
 
 func (s *site) install(feed sqlcache.Feed) *site {
 	s.tb.Helper()
+	if s.postgres == nil {
+		_, err := install.RunSQLite(s.tb.Context(), s.outside.db, install.Request{Feed: feed})
+		check(s.tb, err)
+		return s
+	}
 	roles <- struct{}{}
 	defer func() { <-roles }()
 	s.admin.exec(install.Postgres(install.Request{Feed: feed, Grant: []string{"app"}}))
@@ -78,7 +92,10 @@ func (s *site) install(feed sqlcache.Feed) *site {
 }
 
 func (s *site) dsn(options ...string) string {
-	return s.postgres.DSN(append([]string{"cache_size=16MB"}, options...)...)
+	if options = append([]string{"cache_size=16MB"}, options...); s.postgres == nil {
+		return s.file + "&" + strings.Join(options, "&")
+	}
+	return s.postgres.DSN(options...)
 }
 
 func (s *site) open(options ...string) *handle {

@@ -91,7 +91,7 @@ func TestPollChecksAtItsInterval(t *testing.T) {
 }
 
 func TestPollChecksAlongsideAMiss(t *testing.T) {
-	eachDatabase(t, func(t *testing.T, s *site) {
+	eachDatabase(t, func(_ *testing.T, s *site) {
 		h := s.open("cache_coherence=poll", "cache_poll=1h")
 		h.warm("b", row2)
 		h.warm("a", row1)
@@ -151,7 +151,7 @@ func TestSlidingTTLIsRenewedByEachRead(t *testing.T) {
 
 func TestAlexLivesForAShareOfTheDatasAge(t *testing.T) {
 	const age = 2 * time.Second
-	eachDatabase(t, func(t *testing.T, s *site) {
+	eachDatabase(t, func(_ *testing.T, s *site) {
 		h := s.open("cache_coherence=alex", "cache_alex_threshold=0.5")
 		before := time.Now()
 		s.outside.exec("UPDATE t SET v = 'old' WHERE id = 1")

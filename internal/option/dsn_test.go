@@ -1,6 +1,7 @@
 package option
 
 import (
+	"fmt"
 	"log/slog"
 	"os"
 	"reflect"
@@ -47,6 +48,7 @@ func TestValuesAndDefaults(t *testing.T) {
 		},
 	} {
 		want.Logger, want.Update, want.Coherence = slog.Default(), "new-dynamic", "o2pl"
+		want.Feed, want.UncoveredTTL, want.Poll, want.MaxAge, want.AlexThreshold = "none", 2*time.Second, time.Second, time.Hour, 0.1
 		if _, got, err := Split("x.db?"+query, SQLite); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: got %+v, %v", query, got, err)
 		}
@@ -77,12 +79,38 @@ func TestErrorsNameTheCause(t *testing.T) {
 		"cache_nats=nats://u:hunter2@b:port":     "cache_nats: URL 1",
 		"cache_nats_ca=ca.pem":                   "cache_nats_ca: it needs cache_nats",
 		"cache_feed=always":                      "cache_feed",
+		"cache_coherence=server":                 "cache_coherence needs cache_nats",
+		"cache_coherence=slidingttl":             "did you mean sliding-ttl?",
+		"cache_poll=0":                           "cache_poll: 0s is not above zero",
+		"cache_max_age=5":                        "cache_max_age: \"5\" is not a duration",
+		"cache_alex_threshold=NaN":               "cache_alex_threshold",
+		"cache_revalidate=perhaps":               "cache_revalidate",
+		"cache_feed_dsn=postgres://u:hunter2@b":  "cache_feed_dsn needs cache_feed=logical",
 	} {
 		for _, dsn := range []string{"postgres://app:hunter2@db/shop?" + option, "password=hunter2 " + option} {
 			_, _, err := Split(dsn, Postgres)
 			if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 				t.Errorf("%s: got %v, want %s", dsn, err, want)
 			}
+		}
+	}
+}
+
+func TestTimeLimitsFollowTheScheme(t *testing.T) {
+	for options, want := range map[string]string{
+		"":                                "1m0s 2s",
+		"cache_feed=triggers":             "-1ns 2s",
+		"cache_feed=logical cache_ttl=0":  "-1ns 2s",
+		"cache_feed=logical cache_ttl=5m": "5m0s 5m0s",
+		"cache_feed=logical cache_uncovered_ttl=1h": "-1ns 1h0m0s",
+		"cache_feed=logical cache_coherence=ttl":    "1m0s 2s",
+		"cache_coherence=poll":                      "1m0s 2s",
+		"cache_coherence=ttl cache_ttl=0":           "needs a cache_ttl above zero",
+		"cache_coherence=poll cache_feed=logical":   "leave cache_feed=logical out",
+	} {
+		_, o, err := Split(options, Postgres)
+		if got := fmt.Sprint(o.TTL, o.UncoveredTTL); err == nil && got != want || err != nil && !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %s and %v, want %s", options, got, err, want)
 		}
 	}
 }

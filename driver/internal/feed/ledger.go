@@ -52,9 +52,11 @@ func (l *ledger) latest(footprint odg.Footprint) version {
 	defer l.mu.RUnlock()
 	latest := l.floor
 	for i := range footprint {
-		if v, ok := l.tables[footprint[i].Table.Name]; ok {
-			latest = version{max(latest.changed, v.changed), max(latest.heard, v.heard)}
+		v, ok := l.tables[footprint[i].Table.Name]
+		if !ok { // all that is known is that it has not changed while we have listened
+			v.changed = l.floor.heard
 		}
+		latest = version{max(latest.changed, v.changed), max(latest.heard, v.heard)}
 	}
 	return latest
 }
