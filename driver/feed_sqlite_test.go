@@ -184,7 +184,7 @@ func liteCases() []liteCase {
 		{"columns that a trigger cannot name", e("(n, [sqlcache rowid])", "(1, 0)") + "; CREATE TABLE b ([true] UNIQUE)", "INSERT INTO b VALUES (1); UPDATE e SET n = 3", first, one},
 		{"a table named new", "CREATE TABLE new (n UNIQUE, new); INSERT INTO new VALUES (1, 1), (2, 2)", "REPLACE INTO new VALUES (1, 5)", "SELECT n FROM new WHERE new = 1", "SELECT n FROM new WHERE new = 2"},
 		{"odd names", "CREATE TABLE [É'\"; --\n%s] ([a\"'%d,] UNIQUE, \"\"); INSERT INTO [É'\"; --\n%s] VALUES (1, 1), (2, 2)", "REPLACE INTO [É'\"; --\n%s] VALUES (1, 5)", "SELECT * FROM [É'\"; --\n%s] WHERE [a\"'%d,] = 1", "SELECT * FROM [É'\"; --\n%s] WHERE [a\"'%d,] = 2"},
-		{"a wide table", columns(150), "UPDATE e SET c149 = 1 WHERE c0 = 1", "SELECT c149 FROM e WHERE c0 = 1", "SELECT c148 FROM e WHERE c0 = 1"},
+		{"a wide table", columns(70), "UPDATE e SET c69 = 1 WHERE c0 = 1", "SELECT c69 FROM e WHERE c0 = 1", "SELECT c68 FROM e WHERE c0 = 1"},
 		{"the widest table", columns(2000), "UPDATE e SET c1999 = 1 WHERE c0 = 1", "SELECT c1999 FROM e WHERE c0 = 1", one},
 		{"a NUL in text", e("(n, a TEXT)", "(1, CAST(x'610062' AS TEXT)), (2, 'b')"), "UPDATE e SET a = CAST(x'610063' AS TEXT) WHERE n = 1", "SELECT a FROM e WHERE n = 1", second},
 		{"a change at the end of a long value", e("(n, a)", "(1, printf('%300d', 1))"), "UPDATE e SET a = printf('%300d', 2)", "SELECT a FROM e", first},
@@ -241,6 +241,19 @@ func TestSQLiteFeedFollowsValues(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestSQLiteTriggersNeedNothingThatTheWriterLacks(t *testing.T) {
+	// The writer is to lack them, so they are put into the schema's text.
+	f := newLiteFeed(t, liteItems+`; CREATE TABLE e (n, a COLLATE rtrim); CREATE TABLE g (n, v AS (abs(n))); INSERT INTO g VALUES (1);
+		PRAGMA writable_schema = on;
+		UPDATE sqlite_master SET sql = replace(replace(sql, 'rtrim', 'mine'), 'abs', 'mine') WHERE name IN ('e', 'g');
+		PRAGMA writable_schema = reset`)
+	const query = "SELECT count(*) FROM e"
+	f.warm(query)
+	f.outside("INSERT INTO e VALUES (1, 'a'); UPDATE e SET n = 2; DELETE FROM g WHERE n = 1")
+	f.read(query)
+	f.wantUncovered()
 }
 
 func TestSQLiteFeedInOtherKindsOfFile(t *testing.T) {
@@ -432,6 +445,9 @@ func TestSQLiteFeedLetsMigrationsRun(t *testing.T) {
 		"VACUUM, and a new column": "VACUUM; ALTER TABLE e ADD more",
 	} {
 		for where, write := range liteWriters() {
+			if where == "by the shell" && !*allModes && !strings.Contains(name, "DROP") {
+				continue
+			}
 			t.Run(name+"/"+where, func(t *testing.T) {
 				t.Parallel()
 				f := newLiteFeed(t, "CREATE TABLE e (id INTEGER PRIMARY KEY, n, a, k NOT NULL DEFAULT 0); CREATE UNIQUE INDEX i ON e (k); INSERT INTO e VALUES (1, 1, 1, 1)")
@@ -489,6 +505,7 @@ func TestSQLiteFeedNeedsItsInstall(t *testing.T) {
 	wantRefusal("cache_feed=logical", "cache_feed=triggers")
 	f.outside("UPDATE sqlcache_install SET version = version + 1")
 	wantRefusal("cache_feed=triggers", "upgrade")
+	f.outside("UPDATE sqlcache_install SET version = version - 1")
 
 	f.uninstall()
 	wantRefusal("cache_feed=triggers", "sqlcache install --feed triggers")

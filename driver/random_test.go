@@ -30,19 +30,17 @@ func TestRandom(t *testing.T) {
 			firstSeed := *randomSeed*100_000_000 + uint64(i*len(policies)+j)*1_000_000
 			t.Run(inner+"/"+policy, func(t *testing.T) {
 				t.Parallel()
-				runRandom(t, inner, policy, firstSeed, ops)
+				runRandom(t, newTwins(t, inner), inner, policy, firstSeed, ops)
 			})
 		}
 	}
 }
 
-func runRandom(t *testing.T, inner, policy string, seed uint64, ops int) {
-	twins := newTwins(t, inner)
+func runRandom(t *testing.T, twins *twin.Twins, inner, policy string, seed uint64, ops int) (total twin.Counts) {
 	dialect := workload.Postgres
 	if inner == "sqlite" {
 		dialect = workload.SQLite
 	}
-	var total twin.Counts
 	for ; total.Calls < max(ops, 1); seed++ {
 		cases, err := twin.Parse(workload.Script(dialect, seed, stepsPerSchema))
 		if err != nil {
@@ -57,12 +55,10 @@ func runRandom(t *testing.T, inner, policy string, seed uint64, ops int) {
 			shrunk, last := twins.Shrink(t.Context(), cases[0], difference, *shrinkTime)
 			t.Fatalf("-seed %d, %v, prepared %t: %v\n\nshrunk to:\n%v\n%v", *randomSeed, twins.Options, twins.Prepared, difference, shrunk, last)
 		}
-		if err != nil {
+		if err != nil && !errors.Is(err, twin.ErrUnsplittable) {
 			t.Fatalf("seed %d: %v", seed, err)
 		}
-		total.Calls += counts.Calls
-		total.Failed += counts.Failed
-		total.Hits += counts.Hits
+		total.Add(counts)
 	}
 	t.Logf("%d operations, %d hits, %d failed alike", total.Calls, total.Hits, total.Failed)
 	if total.Hits < total.Calls/10 {
@@ -71,4 +67,5 @@ func runRandom(t *testing.T, inner, policy string, seed uint64, ops int) {
 	if total.Failed > total.Calls/5 {
 		t.Error("over a fifth of the operations were errors, so the run shows little")
 	}
+	return total
 }

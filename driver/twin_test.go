@@ -1,17 +1,21 @@
 package driver_test
 
 import (
+	"errors"
 	"flag"
 	"fmt"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 
+	"github.com/sqlcache-go/sqlcache/internal/pgtest"
 	"github.com/sqlcache-go/sqlcache/internal/twin"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
-var allModes = flag.Bool("all-modes", false, "have TestTwin prepare every PostgreSQL case under both drivers, and not half under each")
+var allModes = flag.Bool("all-modes", false, "run every twin case in every mode, and not a sample")
 
 func newTwins(t *testing.T, inner string) *twin.Twins {
 	t.Helper()
@@ -24,48 +28,135 @@ func newTwins(t *testing.T, inner string) *twin.Twins {
 // TestTwin runs the cases in testdata, whose README.md gives their format.
 func TestTwin(t *testing.T) {
 	for turn, inner := range innerDrivers {
-		folder := "postgres"
-		if inner == "sqlite" {
-			folder = "sqlite"
-		}
-		files, err := filepath.Glob(filepath.Join("testdata", folder, "*.txt"))
-		if err != nil || len(files) == 0 {
-			t.Fatalf("no cases for %s: %v", inner, err)
-		}
 		for _, mode := range []string{"direct", "prepared"} {
 			t.Run(inner+"/"+mode, func(t *testing.T) {
 				t.Parallel()
 				twins := newTwins(t, inner)
 				twins.Prepared = mode == "prepared"
 				selected := func(i int) bool { return !twins.Prepared || inner == "sqlite" || *allModes || i%2 == turn }
-				for _, file := range files {
-					runTwinFile(t, twins, file, selected)
-				}
+				runTwinCases(t, twins, inner, selected)
 			})
 		}
 	}
 }
 
-func runTwinFile(t *testing.T, twins *twin.Twins, file string, selected func(i int) bool) {
+// runTwinCases returns the counts of each case that was run.
+func runTwinCases(t *testing.T, twins *twin.Twins, inner string, selected func(i int) bool) (all []twin.Counts) {
 	t.Helper()
-	script, err := os.ReadFile(file)
-	if err != nil {
-		t.Fatal(err)
-	}
-	cases, err := twin.Parse(string(script))
-	if err != nil {
-		t.Fatalf("%s: %v", file, err)
-	}
-	for i, c := range cases {
+	for i, c := range twinCases(t, inner) {
 		if !selected(i) {
 			continue
 		}
-		t.Run(strings.TrimSuffix(filepath.Base(file), ".txt")+"/"+c.Name, func(t *testing.T) {
+		t.Run(c.Name, func(t *testing.T) {
 			twins.Logf = t.Logf
-			if _, err := twins.Run(t.Context(), c); err != nil {
+			counts, err := twins.Run(t.Context(), c)
+			if all = append(all, counts); errors.Is(err, twin.ErrUnsplittable) {
+				t.Log(err)
+			} else if err != nil {
 				t.Error(err)
 			}
 		})
+	}
+	return all
+}
+
+// twinCases puts its file's name before each case's.
+func twinCases(t *testing.T, inner string) (all []twin.Case) {
+	t.Helper()
+	folder := "postgres"
+	if inner == "sqlite" {
+		folder = "sqlite"
+	}
+	files, err := filepath.Glob(filepath.Join("testdata", folder, "*.txt"))
+	if err != nil || len(files) == 0 {
+		t.Fatalf("no cases for %s: %v", inner, err)
+	}
+	for _, file := range files {
+		script, err := os.ReadFile(file)
+		if err != nil {
+			t.Fatal(err)
+		}
+		cases, err := twin.Parse(string(script))
+		if err != nil {
+			t.Fatalf("%s: %v", file, err)
+		}
+		for _, c := range cases {
+			c.Name = strings.TrimSuffix(filepath.Base(file), ".txt") + "/" + c.Name
+			all = append(all, c)
+		}
+	}
+	return all
+}
+
+// TestOutside runs the twin cases, and generated ones, with their writes sent
+// past the cache, which must learn of them from a feed.
+func TestOutside(t *testing.T) {
+	server := pgtest.Start(t, "wal_level=logical")
+	for turn, mode := range []struct {
+		inner    string
+		feed     sqlcache.Feed
+		prepared bool
+		// Without -all-modes, one case in so many is run, and perhaps one generated case.
+		oneIn     int
+		generated bool
+	}{
+		{"sqlite", sqlcache.FeedTriggers, false, 10, true},
+		{"sqlite", sqlcache.FeedTriggers, true, 10, false},
+		{"postgres", sqlcache.FeedTriggers, false, 38, true},
+		{"pgx", sqlcache.FeedTriggers, true, 38, false},
+		{"postgres", sqlcache.FeedLogical, true, 38, false},
+		{"pgx", sqlcache.FeedLogical, false, 38, true},
+	} {
+		newTwins := func(t *testing.T) *twin.Twins {
+			if mode.inner == "sqlite" {
+				return twin.SQLiteOutside(t)
+			}
+			return twin.PostgresOutside(t, mode.inner, server, mode.feed)
+		}
+		name, how := mode.inner+"/"+string(mode.feed), "/direct"
+		if mode.prepared {
+			how = "/prepared"
+		}
+		t.Run(name+how, func(t *testing.T) {
+			twins := newTwins(t) // two installs at once would both alter the role
+			twins.Prepared = mode.prepared
+			t.Parallel()
+			wantConvergence(t, runTwinCases(t, twins, mode.inner, func(i int) bool { return *allModes || (i+turn*3)%mode.oneIn == 0 }))
+		})
+		if !*allModes && !mode.generated {
+			continue
+		}
+		t.Run(name+"/random"+strconv.Itoa(turn), func(t *testing.T) {
+			twins := newTwins(t)
+			t.Parallel()
+			ops := 1
+			if *allModes {
+				ops = *randomOps
+			}
+			total := runRandom(t, twins, mode.inner, "value", *randomSeed*100_000_000+uint64(50+turn)*1_000_000, ops)
+			if t.Logf("%d cached answers changed", total.Converged); total.Converged < total.Calls/200 {
+				t.Error("too few cached answers changed, so the run shows little")
+			}
+		})
+	}
+}
+
+// wantConvergence checks that enough of the cases put the feed to the test.
+func wantConvergence(t *testing.T, cases []twin.Counts) {
+	t.Helper()
+	var total twin.Counts
+	var passedOver, telling int
+	for _, c := range cases {
+		if total.Add(c); c.Calls == 0 {
+			passedOver++
+		} else if c.Converged > 0 {
+			telling++
+		}
+	}
+	t.Logf("%d cases, %d passed over, %d in which a cached answer changed; %+v", len(cases), passedOver, telling, total)
+	// A few that -run has picked prove nothing either way.
+	if len(cases) >= 5 && (passedOver > 1+len(cases)/20 || telling < len(cases)/4 || total.Uncovered > 1+len(cases)/10) {
+		t.Error("too few cases had a covered, cached result go stale, so the run shows little")
 	}
 }
 

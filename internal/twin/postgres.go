@@ -9,16 +9,35 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sqlcache-go/sqlcache/internal/install"
 	"github.com/sqlcache-go/sqlcache/internal/pgtest"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
 // Postgres returns twins on the test binary's server. The caller registers
 // the bare driver, "postgres" or "pgx", and the cached one named after it.
 func Postgres(tb testing.TB, driver string) *Twins {
 	tb.Helper()
+	return postgresTwins(driver, newPostgres(tb, driver, pgtest.New(tb)), newPostgres(tb, driver, pgtest.New(tb)))
+}
+
+// PostgresOutside returns twins whose writes reach the cache only through a feed.
+// Installing the logical one alters a role, so the server should be the test's own.
+func PostgresOutside(tb testing.TB, driver string, server *pgtest.Server, feed sqlcache.Feed) *Twins {
+	tb.Helper()
+	cached := newPostgres(tb, driver, server.New(tb))
+	if _, err := cached.admin.ExecContext(tb.Context(), install.Postgres(install.Request{Feed: feed, Grant: []string{"app"}})); err != nil {
+		tb.Fatal(err)
+	}
+	tw := postgresTwins(driver, newPostgres(tb, driver, server.New(tb)), cached)
+	tw.feed = feed
+	return tw
+}
+
+func postgresTwins(driver string, bare, cached postgres) *Twins {
 	return &Twins{
 		bareDriver: driver, cachedDriver: "sqlcache-" + driver,
-		bare: newPostgres(tb, driver), cached: newPostgres(tb, driver),
+		bare: bare, cached: cached,
 		patience: 3 * time.Second,
 	}
 }
@@ -31,7 +50,7 @@ type postgres struct {
 	app   *sql.DB // for setup and locks
 }
 
-func newPostgres(tb testing.TB, driver string) postgres {
+func newPostgres(tb testing.TB, driver string, d *pgtest.Database) postgres {
 	tb.Helper()
 	open := func(dsn string) *sql.DB {
 		db, err := sql.Open(driver, dsn)
@@ -41,7 +60,6 @@ func newPostgres(tb testing.TB, driver string) postgres {
 		tb.Cleanup(func() { _ = db.Close() })
 		return db
 	}
-	d := pgtest.New(tb)
 	return postgres{d, open(d.AdminDSN()), open(d.DSN("application_name=setup"))}
 }
 
@@ -70,6 +88,21 @@ func (p postgres) dsn(_ string, patience time.Duration, options []string) string
 }
 
 func (p postgres) expand(text string) string { return strings.ReplaceAll(text, "$NAME", p.Name()) }
+
+// mend gives back what reset has taken. An event trigger covers each new table.
+func (p postgres) mend(ctx context.Context) error {
+	_, err := p.admin.ExecContext(ctx, "GRANT USAGE ON SCHEMA _sqlcache TO app")
+	return err
+}
+
+func (p postgres) watch(ctx context.Context, conn *sql.Conn) (inTransaction func() (bool, error), err error) {
+	var backend int
+	err = conn.QueryRowContext(ctx, "SELECT pg_backend_pid()").Scan(&backend)
+	return func() (open bool, err error) {
+		err = p.admin.QueryRowContext(ctx, "SELECT state <> 'idle' FROM pg_stat_get_activity($1)", backend).Scan(&open)
+		return open, err
+	}, err
+}
 
 // lockTables passes over a table that the case's own open transaction has used.
 const lockTables = `DO $$

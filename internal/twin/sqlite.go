@@ -9,6 +9,9 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/sqlcache-go/sqlcache/internal/install"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
 // SQLite returns twins in temporary folders. The caller registers the drivers
@@ -19,6 +22,14 @@ func SQLite(tb testing.TB) *Twins {
 		bareDriver: "sqlite", cachedDriver: "sqlcache-sqlite",
 		bare: newFolder(tb), cached: newFolder(tb),
 	}
+}
+
+// SQLiteOutside returns twins whose writes reach the cache only through the trigger feed.
+func SQLiteOutside(tb testing.TB) *Twins {
+	tb.Helper()
+	tw := SQLite(tb)
+	tw.feed = sqlcache.FeedTriggers
+	return tw
 }
 
 // A folder holds one side's SQLite files. Scripts call it $DIR.
@@ -68,6 +79,22 @@ func (f *folder) dsn(open string, _ time.Duration, options []string) string {
 }
 
 func (f *folder) expand(text string) string { return strings.ReplaceAll(text, "$DIR", f.path) }
+
+func (f *folder) mend(ctx context.Context) error {
+	_, err := install.RunSQLite(ctx, f.setup, install.Request{})
+	return err
+}
+
+// watch relies on BEGIN, which takes no lock, being refused within a transaction.
+func (*folder) watch(ctx context.Context, conn *sql.Conn) (inTransaction func() (bool, error), err error) { //nolint:unparam // as fed has it
+	return func() (bool, error) {
+		_, err := conn.ExecContext(ctx, "BEGIN; COMMIT")
+		if err != nil && strings.Contains(err.Error(), "within a transaction") {
+			return true, nil
+		}
+		return false, err
+	}, nil
+}
 
 // lock takes none, since nothing keeps a reader out of a write-ahead log.
 func (*folder) lock(context.Context) (unlock func() error, err error) {

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
 // fixture is what every case starts with.
@@ -43,6 +45,8 @@ type Twins struct {
 	bareDriver, cachedDriver string
 	bare, cached             database
 	patience                 time.Duration
+	// feed, if not empty, is installed in cached, whose writes are then sent from outside.
+	feed sqlcache.Feed
 }
 
 // Counts says how much of a case was a real test.
@@ -50,6 +54,16 @@ type Counts struct {
 	Calls  int // made on each side
 	Failed int // calls that failed alike on both
 	Hits   int
+
+	// With a feed:
+	Converged int // reads that had been hits, and whose answer then changed
+	Uncovered int // cases that read a table which the feed does not cover
+}
+
+// Add adds other to c.
+func (c *Counts) Add(other Counts) {
+	c.Calls, c.Failed, c.Hits = c.Calls+other.Calls, c.Failed+other.Failed, c.Hits+other.Hits
+	c.Converged, c.Uncovered = c.Converged+other.Converged, c.Uncovered+other.Uncovered
 }
 
 // A Difference is a step on which the cache did not do as the bare driver did.
@@ -66,35 +80,58 @@ func (d *Difference) Error() string {
 // Run runs a case up to its first [Difference].
 func (tw *Twins) Run(ctx context.Context, c Case) (counts Counts, err error) {
 	r := run{logf: tw.Logf}
+	if tw.feed != "" && privateMemory.MatchString(strings.Join(c.all(verbOpen), "")) {
+		return counts, ErrUnsplittable
+	}
 	if r.bare, err = tw.open(ctx, c, tw.bare, tw.bareDriver, nil); err != nil {
 		return counts, err
 	}
 	defer func() { err = errors.Join(err, r.bare.close()) }()
 	// Making and closing a cache of the default size takes longer than most cases do.
-	options := slices.Concat([]string{"cache_size=16MB"}, tw.Options, strings.Fields(strings.Join(c.all(verbOptions), " ")))
+	options := []string{"cache_size=16MB"}
+	if tw.feed != "" {
+		options = append(options, "cache_feed="+string(tw.feed), "cache_ttl=0", "cache_uncovered_ttl="+uncoveredTTL)
+	}
+	options = slices.Concat(options, tw.Options, strings.Fields(strings.Join(c.all(verbOptions), " ")))
 	if r.cached, err = tw.open(ctx, c, tw.cached, tw.cachedDriver, options); err != nil {
 		return counts, err
 	}
 	defer func() { err = errors.Join(err, r.cached.close()) }()
+	if tw.feed != "" {
+		r.outside = newOutside(c, tw.cached.(fed), tw.newSide(c, tw.cached, tw.bareDriver, nil))
+		defer func() { err = errors.Join(err, r.outside.writers.close()) }()
+		if err := r.start(ctx, c); err != nil {
+			return counts, err
+		}
+	}
 
 	for i, s := range c.steps {
-		if err := r.step(ctx, s); err != nil {
+		if err := r.step(ctx, s); errors.Is(err, ErrUnsplittable) {
+			return r.counts, err
+		} else if err != nil {
 			return r.counts, &Difference{step: i, line: s.line, detail: err.Error()}
 		}
 	}
-	r.counts.Hits = int(r.cached.hits())
+	if r.outside == nil {
+		r.counts.Hits = int(r.cached.hits())
+	} else if r.cached.uncovered() {
+		r.counts.Uncovered = 1
+	}
 	return r.counts, nil
 }
 
 func (tw *Twins) open(ctx context.Context, c Case, d database, driver string, options []string) (*side, error) {
-	name := strings.Join(c.all(verbOpen), "")
-	if err := d.reset(ctx, name, slices.Concat(fixture, c.all(verbSetup))); err != nil {
+	if err := d.reset(ctx, strings.Join(c.all(verbOpen), ""), slices.Concat(fixture, c.all(verbSetup))); err != nil {
 		return nil, err
 	}
+	return tw.newSide(c, d, driver, options), nil
+}
+
+func (tw *Twins) newSide(c Case, d database, driver string, options []string) *side {
 	return &side{
-		database: d, driver: driver, dsn: d.dsn(name, tw.patience, options), prepared: tw.Prepared,
+		database: d, driver: driver, dsn: d.dsn(strings.Join(c.all(verbOpen), ""), tw.patience, options), prepared: tw.Prepared,
 		sessions: map[string]*session{},
-	}, nil
+	}
 }
 
 func runSetup(ctx context.Context, d database, db *sql.DB, setup []string) error {
@@ -108,14 +145,19 @@ func runSetup(ctx context.Context, d database, db *sql.DB, setup []string) error
 
 // A run is one case in progress.
 type run struct {
-	bare, cached *side
-	counts       Counts
-	logf         func(format string, args ...any)
+	bare, cached  *side
+	outside       *outside // nil without a feed
+	counts        Counts
+	ignoresLastID bool
+	logf          func(format string, args ...any)
 }
 
 func (r *run) step(ctx context.Context, s step) error {
 	if s.describesCase() {
 		return nil
+	}
+	if r.outside != nil && s.verb != verbSleep {
+		return r.stepOutside(ctx, s)
 	}
 	switch s.verb {
 	case verbSleep:
@@ -123,18 +165,18 @@ func (r *run) step(ctx context.Context, s step) error {
 		time.Sleep(d)
 		return err
 	case verbDiffers:
-		return r.differs(ctx, s)
+		return r.differs(ctx, s, r.cached)
 	case verbRead:
-		return r.repeat(ctx, s, 3)
+		return r.repeat(ctx, s, 3, r.cached)
 	case verbWarm:
-		if err := r.repeat(ctx, s, 2); err != nil {
+		if err := r.repeat(ctx, s, 2, r.cached); err != nil {
 			return err
 		}
 		return r.hit(ctx, s, false)
 	case verbHit:
 		return r.hit(ctx, s, true)
 	default:
-		return r.repeat(ctx, s, 1)
+		return r.repeat(ctx, s, 1, r.cached)
 	}
 }
 
@@ -146,28 +188,44 @@ func (s *side) call(ctx context.Context, st step) (answer, error) {
 	return sess.call(ctx, st.verb, s.database.expand(st.text), st.args), nil
 }
 
-func (r *run) repeat(ctx context.Context, s step, times int) error {
+func (r *run) repeat(ctx context.Context, s step, times int, tested *side) error {
 	for range times {
-		want, err := r.bare.call(ctx, s)
-		if err != nil {
+		if _, err := r.compare(ctx, s, tested); err != nil {
 			return err
-		}
-		got, err := r.cached.call(ctx, s)
-		if err != nil {
-			return err
-		}
-		if !got.equal(want) && (r.bare.driver != "sqlite" || !got.equalOnSQLite(want)) {
-			return fmt.Errorf("  bare: %s\ncached: %s", want.describe(got), got.describe(want))
-		}
-		r.counts.Calls++
-		if want.failure != "" {
-			r.counts.Failed++
-			if r.logf != nil {
-				r.logf("both fail: %s: %s", s.line, want.message)
-			}
 		}
 	}
 	return nil
+}
+
+// compare makes a call on the bare side and on another, and returns the answer if they agree.
+func (r *run) compare(ctx context.Context, s step, tested *side) (answer, error) {
+	want, err := r.bare.call(ctx, s)
+	if err != nil {
+		return want, err
+	}
+	got, err := tested.call(ctx, s)
+	if err != nil {
+		return want, err
+	}
+	if !r.agree(got, want) {
+		return want, fmt.Errorf("  bare: %s\ncached: %s", want.describe(got), got.describe(want))
+	}
+	r.counts.Calls++
+	if want.failure != "" {
+		r.counts.Failed++
+		if r.logf != nil {
+			r.logf("both fail: %s: %s", s.line, want.message)
+		}
+	}
+	return want, nil
+}
+
+func (r *run) agree(got, want answer) bool {
+	if r.ignoresLastID {
+		got.result, _, _ = strings.Cut(got.result, ", last id")
+		want.result, _, _ = strings.Cut(want.result, ", last id")
+	}
+	return got.equal(want) || r.bare.driver == "sqlite" && got.equalOnSQLite(want)
 }
 
 // hit believes the cache's counters. With locked, it also has the database vouch for them.
@@ -188,7 +246,7 @@ func (r *run) hit(ctx context.Context, s step, locked bool) (err error) {
 		defer func() { err = errors.Join(err, unlock()) }()
 	}
 	before := stats(sess.db)
-	err = r.repeat(ctx, s, 1)
+	err = r.repeat(ctx, s, 1, r.cached)
 	if after := stats(sess.db); after.Hits != before.Hits+1 {
 		return errors.Join(fmt.Errorf("not a hit: %d hits, %d misses, bypasses %v, %d invalidations, wide %v",
 			after.Hits, after.Misses, after.Bypasses, after.Invalidations, after.WideInvalidations), err)
@@ -196,8 +254,8 @@ func (r *run) hit(ctx context.Context, s step, locked bool) (err error) {
 	return err
 }
 
-func (r *run) differs(ctx context.Context, s step) error {
-	for _, side := range []*side{r.bare, r.cached} {
+func (r *run) differs(ctx context.Context, s step, tested *side) error {
+	for _, side := range []*side{r.bare, tested} {
 		var last answer
 		for range 3 {
 			time.Sleep(2 * time.Millisecond) // SQLite's clock counts milliseconds
