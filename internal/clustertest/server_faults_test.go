@@ -42,6 +42,9 @@ var serverFaults = map[string]serverFault{
 		tr.startServe()
 		serve.close()
 		tr.probe(tr.victim)
+		if s := tr.victim.stats(); s.Cluster.UnacknowledgedWrites > 0 {
+			tr.t.Errorf("a write waited for a lease to run out: %s", describe(s))
+		}
 	}},
 	"ServePaused": {"", writer, func(tr *trial, serve *process) {
 		serve.pause()

@@ -33,6 +33,7 @@ type Hub struct {
 	sessions []*session // by ascending client
 	room     *int
 	now      Time // of the call under way
+	began    Time
 
 	open []*forwarded
 	// blanket fences everything while the reader does not serve; nil while it does.
@@ -54,7 +55,7 @@ type Hub struct {
 // NewHub returns a hub that knows no clients. Their holdings take their bytes
 // out of room, which hubs on one goroutine may share.
 func NewHub(now Time, name string, room *int, host HubHost) *Hub {
-	h := &Hub{host: host, room: room, now: now}
+	h := &Hub{host: host, room: room, now: now, began: now}
 	h.reader = New(host.NewID(), name, Server, upstream{h})
 	h.reader.Link(now, true)
 	return h
@@ -135,8 +136,11 @@ func (h *Hub) Stop(now Time) {
 	}
 }
 
-// Done reports whether the hub has stopped, or has nobody left to serve.
-func (h *Hub) Done() bool { return h.stopped || len(h.reader.peers) == 0 && len(h.sessions) == 0 }
+// Done reports whether the hub has stopped, or has nobody left to serve. A new
+// hub may have met nobody yet, but it has asked for leases, and writers will wait for it.
+func (h *Hub) Done() bool {
+	return h.stopped || len(h.reader.peers) == 0 && len(h.sessions) == 0 && h.now >= h.began+forgetAfter
+}
 
 // settle does what the new state calls for.
 func (h *Hub) settle() {

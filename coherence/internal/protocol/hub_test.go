@@ -144,6 +144,13 @@ func TestAHubGivesBackItsRoomAndEnds(t *testing.T) {
 	}
 }
 
+func TestANewHubStaysForTheLeasesThatItAskedFor(t *testing.T) {
+	p := newWorld(1, rules{scheme: Server}, 0).hubs[0]
+	if p.hub.Receive(p.clock(), &Message{Kind: Ack, From: 1, Scheme: Server, To: 2}); p.hub.Done() {
+		t.Error("a hub that began with a message for another is done")
+	}
+}
+
 func TestHoldingsWithoutRoomAreEverythingUntilAFlush(t *testing.T) {
 	const room = 1000
 	h := holdings{room: new(room)}
