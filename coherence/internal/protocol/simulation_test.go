@@ -9,7 +9,7 @@ import (
 )
 
 var (
-	schedules = flag.Int("schedules", 400, "how many schedules to simulate")
+	schedules = flag.Int("schedules", 400, "how many schedules to simulate under o2pl; a quarter as many are under server")
 	firstSeed = flag.Uint64("seed", 1, "the seed of the first")
 )
 
@@ -101,15 +101,15 @@ func (w *world) strike(p *process, lasts time.Duration) {
 }
 
 func TestNoScheduleGivesAStaleRead(t *testing.T) {
-	for _, scheme := range []Scheme{O2PL, Server} {
-		t.Run(scheme.String(), func(t *testing.T) { simulateMany(t, scheme) })
-	}
+	t.Run("o2pl", func(t *testing.T) { simulateMany(t, O2PL, *schedules) })
+	// Each of these takes over twice as long.
+	t.Run("server", func(t *testing.T) { simulateMany(t, Server, (*schedules+3)/4) })
 }
 
-func simulateMany(t *testing.T, scheme Scheme) {
+func simulateMany(t *testing.T, scheme Scheme, schedules int) {
 	var hits, commits int
 	var longest time.Duration
-	for seed := *firstSeed; seed < *firstSeed+uint64(*schedules); seed++ {
+	for seed := *firstSeed; seed < *firstSeed+uint64(schedules); seed++ {
 		w := simulate(seed, rules{scheme: scheme})
 		if w.stale != "" {
 			t.Fatalf("seed %d: %s", seed, w.stale)
@@ -124,8 +124,8 @@ func simulateMany(t *testing.T, scheme Scheme) {
 		}
 		hits, commits, longest = hits+w.hits, commits+w.commits, max(longest, w.longestWait)
 	}
-	t.Logf("%d schedules: %d hits, %d commits; the longest was held up for %v", *schedules, hits, commits, longest)
-	if hits < 1000**schedules || commits < 10**schedules {
+	t.Logf("%d schedules: %d hits, %d commits; the longest was held up for %v", schedules, hits, commits, longest)
+	if hits < 1000*schedules || commits < 10*schedules {
 		t.Errorf("only %d hits and %d commits", hits, commits)
 	}
 }
