@@ -29,7 +29,7 @@ func newMember(t *testing.T, opts sqlcache.Options) *Member {
 	t.Helper()
 	opts.NATS.URL = "nats://127.0.0.1"
 	s := newStore(t, opts)
-	b, err := Open(s)
+	b, err := Open(s, "test")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -6,9 +6,6 @@ package coherence
 
 import (
 	"context"
-	"encoding/json"
-	"fmt"
-	"os"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -16,6 +13,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/sqlcache-go/sqlcache/internal/admin"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
@@ -35,7 +33,7 @@ const (
 type Bus struct {
 	store   *store.Store
 	name    string
-	stats   func() sqlcache.Stats
+	answer  admin.Answerer
 	options []nats.Option
 	counts  counts
 	log     stateLog
@@ -64,13 +62,10 @@ type counts struct {
 	unreadable, flushes, writes, unacknowledged atomic.Uint64
 }
 
-var handles atomic.Int64
-
 // Open returns a bus for the store's options. It fails only if they are wrong.
-func Open(s *store.Store) (_ *Bus, err error) {
-	host, _ := os.Hostname() // the name is only for people
+func Open(s *store.Store, name string) (_ *Bus, err error) {
 	b := &Bus{
-		store: s, name: fmt.Sprintf("%s:%d#%d", host, os.Getpid(), handles.Add(1)),
+		store: s, name: name,
 		tried: make(chan struct{}), outbox: make(chan outgoing, queueLength), closing: make(chan struct{}),
 	}
 	b.log.Logger = s.Options().Logger.With("name", b.name)
@@ -80,10 +75,10 @@ func Open(s *store.Store) (_ *Bus, err error) {
 	return b, nil
 }
 
-// Start connects in the background: NATS need not be up. stats answers Survey.
-func (b *Bus) Start(stats func() sqlcache.Stats) {
+// Start connects in the background: NATS need not be up. answer is for the CLI.
+func (b *Bus) Start(answer admin.Answerer) {
 	if b != nil {
-		b.stats = stats
+		b.answer = answer
 		b.running.Go(b.watch)
 		b.running.Go(b.publish)
 	}
@@ -94,7 +89,7 @@ func (b *Bus) watch() {
 	config := b.store.Options().NATS
 	var tried sync.Once
 	var reconnects uint64
-	var survey *nats.Subscription
+	var surveys []*nats.Subscription
 	ticker := time.NewTicker(linkInterval)
 	defer ticker.Stop()
 	for round := 0; ; round++ {
@@ -105,7 +100,7 @@ func (b *Bus) watch() {
 				conn, err = nats.Connect(config.URL, b.options...)
 			}
 			if err == nil {
-				survey = b.adopt(conn)
+				surveys = b.adopt(conn)
 			}
 		}
 		up := conn != nil && conn.IsConnected()
@@ -123,25 +118,22 @@ func (b *Bus) watch() {
 		select {
 		case <-ticker.C:
 		case <-b.closing:
-			_ = survey.Unsubscribe() // it fails only if there is nothing to end
+			for _, sub := range surveys {
+				_ = sub.Unsubscribe() // it fails only if there is nothing to end
+			}
 			return
 		}
 	}
 }
 
-func (b *Bus) adopt(conn *nats.Conn) *nats.Subscription {
+func (b *Bus) adopt(conn *nats.Conn) []*nats.Subscription {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.conn.Store(conn)
 	for _, m := range b.members {
 		m.subscribe(conn)
 	}
-	survey, _ := conn.Subscribe(surveySubject, func(request *nats.Msg) {
-		if answer, err := json.Marshal(b.stats()); err == nil {
-			_ = request.Respond(answer) // the asker will do without
-		}
-	})
-	return survey
+	return b.listen(conn)
 }
 
 func (b *Bus) link(up bool) {

@@ -2,6 +2,7 @@ package coherence
 
 import (
 	"github.com/sqlcache-go/sqlcache/coherence/internal/protocol"
+	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 )
 
@@ -57,7 +58,7 @@ func (h host) Flush() {
 	h.bus.counts.flushes.Add(1)
 	w := h.db.NewWrite()
 	w.AddSchema("")
-	h.bus.store.RaiseRemote(w).Commit()
+	h.bus.store.RaiseRemote(w).Because(reason.Resync).Commit()
 }
 
 func (h host) ServeUntil(t protocol.Time) {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/sqlcache-go/sqlcache/coherence/internal/protocol"
+	"github.com/sqlcache-go/sqlcache/internal/admin"
 	"github.com/sqlcache-go/sqlcache/internal/natstest"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 	"github.com/sqlcache-go/sqlcache/odg"
@@ -16,11 +17,11 @@ import (
 func servedMember(t *testing.T, url, key string, roster Roster) *Member {
 	t.Helper()
 	s := newStore(t, sqlcache.Options{Coherence: sqlcache.CoherenceServer, Feed: sqlcache.FeedTriggers, NATS: sqlcache.NATS{URL: url}})
-	b, err := Open(s)
+	b, err := Open(s, "test")
 	if err != nil {
 		t.Fatal(err)
 	}
-	b.Start(s.Stats)
+	b.Start(func(context.Context, admin.Request) (admin.Reply, bool) { return admin.Reply{}, false })
 	db := s.Join(t.Name() + key)
 	m := b.Join(db, "shop", "primary")
 	m.Watch(roster)

@@ -24,7 +24,7 @@ type conn struct {
 	inner   dialect.Conn
 	checker driver.NamedValueChecker // inner, or nil
 	session dialect.Session
-	hits    *store.HitCounter
+	slot    store.Slot
 	// validates is set if no hit may be served without asking the database.
 	validates bool
 
@@ -40,7 +40,7 @@ func (h *handle) open(ctx context.Context) (*conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &conn{handle: h, store: h.store, options: h.store.Options(), hits: h.store.HitCounter()}
+	c := &conn{handle: h, store: h.store, options: h.store.Options(), slot: h.store.NextSlot()}
 	c.validates = c.options.Coherence == sqlcache.CoherenceValidate
 	c.checker, _ = raw.(driver.NamedValueChecker)
 	if c.inner, _ = raw.(dialect.Conn); c.inner == nil {

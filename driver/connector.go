@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/sqlcache-go/sqlcache/coherence"
@@ -21,19 +23,19 @@ var _ io.Closer = (*connector)(nil)
 
 // A connector is the claim of one *sql.DB on a handle.
 type connector struct {
-	handle *handle
+	*handle
 	closed sync.Once
 }
 
-func (c *connector) Connect(ctx context.Context) (driver.Conn, error) { return c.handle.connect(ctx) }
+func (c *connector) Connect(ctx context.Context) (driver.Conn, error) { return c.connect(ctx) }
 
 // Driver returns the handle, which is how sqlcache.From finds it.
 func (c *connector) Driver() driver.Driver { return c.handle }
 
 func (c *connector) Close() (err error) {
 	c.closed.Do(func() {
-		c.handle.release()
-		if closer, ok := c.handle.inner.(io.Closer); ok {
+		c.release()
+		if closer, ok := c.inner.(io.Closer); ok {
 			err = closer.Close()
 		}
 	})
@@ -44,17 +46,21 @@ func (c *connector) Close() (err error) {
 // its connections are closed: DB.Close does not wait for those in use.
 type handle struct {
 	*cachingDriver
+	name      string // its host, process and serial number
 	inner     driver.Connector
 	store     *store.Store
 	dialect   dialect.Dialect
 	bus       *coherence.Bus // nil without NATS
 	refresher refresher
+	visits    visits
 	admin     io.Closer // nil without cache_admin
 	onClose   func()
 
 	claimsMu sync.Mutex // guards claims
 	claims   int
 }
+
+var handles atomic.Int64
 
 func newHandle(d *cachingDriver, inner driver.Connector, dsn *string, opts sqlcache.Options) (*handle, error) {
 	if d.kind.Check != nil {
@@ -66,18 +72,20 @@ func newHandle(d *cachingDriver, inner driver.Connector, dsn *string, opts sqlca
 	if err != nil {
 		return nil, err
 	}
-	h := &handle{cachingDriver: d, inner: inner, store: s, claims: 1}
+	host, _ := os.Hostname() // the name is only for people
+	h := &handle{cachingDriver: d, name: fmt.Sprintf("%s:%d#%d", host, os.Getpid(), handles.Add(1)), inner: inner, store: s, claims: 1}
 	if option.UsesNATS(&opts) {
-		if h.bus, err = coherence.Open(s); err != nil {
+		if h.bus, err = coherence.Open(s, h.name); err != nil {
 			s.Close()
 			return nil, err
 		}
 	}
 	h.dialect = d.kind.New(dialect.Handle{Store: s, Bus: h.bus, Inner: inner, DSN: dsn, Quiesce: h.refresher.quiesce})
 	h.refresher.init(h)
-	h.bus.Start(h.CacheStats)
+	h.visits.ctx, h.visits.cancel = context.WithCancel(context.Background())
+	h.bus.Start(h.CacheAnswer)
 	if opts.Admin != "" {
-		if h.admin, err = admin.Serve(opts.Admin, h.CacheStats); err != nil {
+		if h.admin, err = admin.Serve(opts.Admin, opts.AdminToken, h.CacheAnswer); err != nil {
 			h.admin = nil
 			h.release()
 			return nil, fmt.Errorf("sqlcache: cache_admin: %w", err)
@@ -111,9 +119,6 @@ func (h *handle) release() {
 	if !last {
 		return
 	}
-	if h.admin != nil {
-		_ = h.admin.Close() // nothing is lost with the listener
-	}
 	if h.onClose != nil {
 		h.onClose()
 	}
@@ -122,6 +127,10 @@ func (h *handle) release() {
 	closed := make(chan struct{})
 	go func() {
 		defer close(closed)
+		if h.visits.cancel(); h.admin != nil {
+			_ = h.admin.Close() // nothing is lost with the listener
+		}
+		h.visits.await()
 		h.refresher.close()
 		h.dialect.Close()
 		h.bus.Close()

@@ -2,15 +2,14 @@ package driver
 
 import (
 	"context"
-	"database/sql"
-	"database/sql/driver"
 	"errors"
 	"fmt"
+	"net"
 	"strings"
+	"sync"
 
-	"github.com/sqlcache-go/sqlcache/internal/hint"
+	"github.com/sqlcache-go/sqlcache/internal/admin"
 	"github.com/sqlcache-go/sqlcache/internal/reason"
-	"github.com/sqlcache-go/sqlcache/odg"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
@@ -24,86 +23,96 @@ func (c *conn) CacheInvalidate(ctx context.Context, tables []string) error {
 	return c.session.Invalidate(ctx, tables)
 }
 
-// CacheExplain serves sqlcache.Cache.Explain.
-func (c *conn) CacheExplain(ctx context.Context, query string, values []any) (e sqlcache.Explanation, err error) {
-	args, err := c.convert(values)
-	if err != nil {
-		return e, err
-	}
-	st, err := c.session.Analyse(ctx, query, args, false)
-	if err != nil {
-		return e, err
-	}
-	for _, change := range st.Changes() {
-		e.Writes = append(e.Writes, describeChange(change))
-	}
-	hints := hint.FromContext(ctx)
-	if _, why := c.admit(ctx, call{args: args}, hints); why != "" {
-		e.Reason = string(why)
-		return e, nil
-	}
-	read, refusal, err := st.Read(ctx, hints.TTL)
-	if e.Reason, e.Detail = string(refusal.Reason), refusal.Detail; read == nil {
-		return e, err
-	}
-	if c.validates && read.Uncovered {
-		e.Reason = string(reason.Uncovered)
-		return e, nil
-	}
-	e.Cacheable = true
-	for _, use := range c.options.Policy.Reduce(read.Plan.Footprint(&read.Bindings)) {
-		e.Reads = append(e.Reads, fmt.Sprintf("%s (%s) where %s", describeTable(use.Table), use.Reads, use.Where))
-	}
-	return e, nil
+// CacheDetails serves sqlcache.Cache.Details.
+func (h *handle) CacheDetails() sqlcache.Stats {
+	stats := h.CacheStats()
+	stats.Tables, stats.Statements = h.store.Breakdown()
+	return stats
 }
 
-// convert does to arguments what database/sql would.
-func (c *conn) convert(values []any) ([]driver.NamedValue, error) {
-	args := make([]driver.NamedValue, len(values))
-	for i, v := range values {
-		arg := &args[i]
-		arg.Ordinal, arg.Value = i+1, v
-		if named, ok := v.(sql.NamedArg); ok {
-			arg.Name, arg.Value = named.Name, named.Value
-		}
-		err := c.CheckNamedValue(arg)
-		if errors.Is(err, driver.ErrSkip) {
-			arg.Value, err = driver.DefaultParameterConverter.ConvertValue(arg.Value)
-		}
-		if err != nil {
-			return nil, fmt.Errorf("sqlcache: argument %d: %w", i+1, err)
-		}
-	}
-	return args, nil
+// CacheGraph serves sqlcache.Cache.Graph.
+func (h *handle) CacheGraph(limit int) sqlcache.Graph { return h.store.Graph(limit) }
+
+// visits are the CLI's requests that are being answered. They hold no claim on
+// the handle, whose closing cuts them short.
+type visits struct {
+	ctx    context.Context
+	cancel context.CancelFunc
+	mu     sync.RWMutex // read-locked by each
 }
 
-func describeTable(t odg.Table) string {
-	if t.Name == "" {
-		return "every table"
-	}
-	return t.Name
+func (v *visits) await() {
+	v.mu.Lock()
+	defer v.mu.Unlock()
 }
 
-func describeChange(c odg.Change) string {
-	switch table := describeTable(c.Table); c.Verb {
-	case odg.Insert:
-		return "insert into " + table + describeRow(" with ", c.New)
-	case odg.Delete:
-		return "delete from " + table + describeRow(" where ", c.Old)
-	case odg.Update:
-		return fmt.Sprintf("update %s (%s)%s", table, c.Changed, describeRow(" where ", c.Old))
+// CacheAnswer is an admin.Answerer.
+func (h *handle) CacheAnswer(ctx context.Context, q admin.Request) (r admin.Reply, ok bool) {
+	h.visits.mu.RLock()
+	defer h.visits.mu.RUnlock()
+	r = admin.Reply{Name: h.name, Driver: h.kind.Name, Database: h.dialect.Database()}
+	if h.visits.ctx.Err() != nil || !q.Selects(r) {
+		return r, false
+	}
+	ctx, cancel := context.WithTimeout(ctx, admin.Patience)
+	defer cancel()
+	defer context.AfterFunc(h.visits.ctx, cancel)()
+
+	var err error
+	switch q.Verb {
+	case admin.Stats:
+		r.Stats = new(h.CacheStats())
+	case admin.Details:
+		r.Stats = new(h.CacheDetails())
+	case admin.Graph:
+		r.Graph = new(h.CacheGraph(q.Limit))
+	case admin.Doctor:
+		r.Findings = h.examine(ctx)
+	case admin.Flush:
+		before := h.store.Stats().InvalidationsByCause[string(reason.Manual)]
+		err = h.visit(ctx, func(c *conn) error { return c.CacheInvalidate(ctx, q.Tables) })
+		r.Dropped = new(h.store.Stats().InvalidationsByCause[string(reason.Manual)] - before)
+	case admin.Explain:
+		args := make([]any, len(q.Args))
+		for i, arg := range q.Args {
+			args[i] = arg
+		}
+		err = h.visit(ctx, func(c *conn) error {
+			e, err := c.CacheExplain(ctx, q.SQL, args)
+			r.Explanation = &e
+			return err
+		})
 	default:
-		return "any change to " + table
+		err = errors.New("the program's sqlcache is too old for this command")
 	}
+	if r.Database = h.dialect.Database(); err != nil {
+		return admin.Reply{Name: r.Name, Driver: r.Driver, Database: r.Database, Error: strings.TrimPrefix(err.Error(), "sqlcache: ")}, true
+	}
+	return r, true
 }
 
-func describeRow(lead string, row odg.Row) string {
-	if len(row) == 0 {
-		return ""
+// visit calls f on a connection that is not the pool's.
+func (h *handle) visit(ctx context.Context, f func(*conn) error) error {
+	c, err := h.open(ctx)
+	if err != nil {
+		return h.cannotConnect(err)
 	}
-	cells := make([]string, len(row))
-	for i, cell := range row {
-		cells[i] = cell.Column + " = " + cell.Value.String()
+	defer func() { _ = c.disconnect() }() // it has written nothing
+	return f(c)
+}
+
+// cannotConnect quotes no error that may quote the DSN: in one that is badly
+// escaped, even the host can be a piece of the password.
+func (h *handle) cannotConnect(err error) error {
+	cause := err.Error()
+	_, malformed := h.inner.(failingConnector)
+	switch _, ofNetwork := errors.AsType[net.Error](err); {
+	case strings.HasPrefix(cause, "sqlcache: "):
+		return err
+	case malformed || strings.Contains(cause, "://") || strings.Contains(cause, "password="):
+		cause = "the DSN is malformed"
+	case ofNetwork:
+		cause = "the server is not running there, or cannot be reached"
 	}
-	return lead + strings.Join(cells, " and ")
+	return fmt.Errorf("cannot connect to the database (%s): check the DSN", cause)
 }

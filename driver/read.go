@@ -28,7 +28,11 @@ const (
 
 // query is the path of every Query.
 func (c *conn) query(ctx context.Context, k call) (driver.Rows, error) {
-	rows, err := c.read(ctx, k)
+	hints := hint.FromContext(ctx)
+	rows, err := c.read(ctx, k, hints)
+	if err != nil {
+		computation(hints).Spoil()
+	}
 	if extend := c.handle.kind.ExtendRows; extend != nil && err == nil {
 		return extend(c.inner, rows.(dialect.Rows)), nil
 	}
@@ -37,11 +41,10 @@ func (c *conn) query(ctx context.Context, k call) (driver.Rows, error) {
 
 // read needs no analysis for a hit: the entry's existence under this text and
 // view shows that the statement is cacheable.
-func (c *conn) read(ctx context.Context, k call) (driver.Rows, error) {
-	hints := hint.FromContext(ctx)
+func (c *conn) read(ctx context.Context, k call, hints hint.Hints) (driver.Rows, error) {
 	args, why := c.admit(ctx, k, hints)
 	verify := c.options.Mode == sqlcache.ModeShadow || c.options.Verify > 0 && rand.Float64() < c.options.Verify
-	if why == "" && !verify && hints.TTL == 0 && !c.validates {
+	if why == "" && !verify && hints == (hint.Hints{}) && !c.validates {
 		if view, own := c.session.View(); view != nil {
 			if e, _ := c.store.Lookup(&store.Key{View: view, Text: k.text, Args: args}, own); e != nil {
 				return c.hit(e), nil
@@ -54,6 +57,7 @@ func (c *conn) read(ctx context.Context, k call) (driver.Rows, error) {
 		return nil, err
 	}
 	if why != "" {
+		computation(hints).Spoil()
 		return c.bypass(ctx, k, st, why)
 	}
 	read, refusal, err := st.Read(ctx, hints.TTL)
@@ -61,6 +65,7 @@ func (c *conn) read(ctx context.Context, k call) (driver.Rows, error) {
 		return nil, err
 	}
 	if read == nil {
+		computation(hints).Spoil()
 		return c.bypass(ctx, k, st, refusal.Reason)
 	}
 	varies := read.Variant != "" || hints.TTL > 0
@@ -69,7 +74,7 @@ func (c *conn) read(ctx context.Context, k call) (driver.Rows, error) {
 		args = append(args, read.Variant...)
 	}
 	r := lookup{call: k, statement: st, read: read, key: store.Key{View: read.View, Text: k.text, Args: args}, varies: varies, verify: verify}
-	return r.answer(ctx)
+	return r.answer(ctx, computation(hints))
 }
 
 // admit returns the call's arguments as a key, or why the call cannot use the
@@ -96,13 +101,13 @@ func (c *conn) admit(ctx context.Context, k call, hints hint.Hints) ([]byte, rea
 }
 
 func (c *conn) hit(e *store.Entry) driver.Rows {
-	c.hits.Count()
+	c.store.CountHit(c.slot, e)
 	c.session.Hit()
 	return c.replay(e.Result)
 }
 
 func (c *conn) bypass(ctx context.Context, k call, st dialect.Statement, why reason.Reason) (driver.Rows, error) {
-	c.store.CountBypass(why)
+	c.store.CountBypass(st.Redacted(), why)
 	rows, err := c.stream(ctx, k, st, dialect.Query)
 	if err != nil {
 		return nil, err
@@ -118,25 +123,30 @@ type lookup struct {
 	key       store.Key
 	varies    bool // the key holds more than the view, text and arguments
 	verify    bool
+	account   *store.Account // set by footprint
 }
 
 func (l *lookup) footprint() odg.Footprint {
-	return l.conn.options.Policy.Reduce(l.read.Plan.Footprint(&l.read.Bindings))
+	footprint := l.read.Plan.Footprint(&l.read.Bindings)
+	l.account = l.conn.store.Account(l.statement.Redacted(), footprint)
+	return l.conn.options.Policy.Reduce(footprint)
 }
 
 func (l *lookup) miss(footprint odg.Footprint, mayWait, refresh bool) store.Miss {
 	return store.Miss{
 		Footprint: footprint, Lifetime: l.lifetime(),
-		MayWait: mayWait, Cohort: l.read.Cohort, Refresh: refresh,
+		MayWait: mayWait, Cohort: l.read.Cohort, Refresh: refresh, Account: l.account,
 	}
 }
 
-func (l *lookup) answer(ctx context.Context) (driver.Rows, error) {
+func (l *lookup) answer(ctx context.Context, part *store.Computation) (driver.Rows, error) {
 	c, read := l.conn, l.read
 	shadow := c.options.Mode == sqlcache.ModeShadow
 	if why := l.consult(ctx); why != "" {
+		part.Spoil()
 		return c.bypass(ctx, l.call, l.statement, why)
 	}
+	witness := l.witness(ctx, part)
 	var footprint odg.Footprint
 	patience, waitsLeft := sharePatience, maxWaits
 	switch {
@@ -151,7 +161,7 @@ func (l *lookup) answer(ctx context.Context) (driver.Rows, error) {
 			e, why = c.store.Await(ctx, &l.key)
 		}
 		if e != nil {
-			if waits > 0 {
+			if witness.Inherit(e); waits > 0 {
 				c.store.CountSharedMiss()
 			}
 			if shadow || l.verify && !read.Volatile {
@@ -175,7 +185,7 @@ func (l *lookup) answer(ctx context.Context) (driver.Rows, error) {
 		if leader.Wait(ctx, patience) {
 			waitsLeft--
 		} else if patience *= 2; ctx.Err() != nil {
-			c.store.CountBypass(reason.Cancelled)
+			c.store.CountBypass(l.statement.Redacted(), reason.Cancelled)
 			return nil, ctx.Err()
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+	"github.com/sqlcache-go/sqlcache/internal/hint"
 )
 
 // A call is a statement and its arguments, given directly or through a stmt.
@@ -43,6 +44,7 @@ func (k call) exec(ctx context.Context) (driver.Result, error) {
 
 // exec is the path of every Exec.
 func (c *conn) exec(ctx context.Context, k call) (driver.Result, error) {
+	computation(hint.FromContext(ctx)).Spoil() // serving its value would skip this
 	st, err := c.session.Analyse(ctx, k.text, k.args, k.stmt != nil)
 	if err != nil {
 		return nil, err

@@ -12,7 +12,7 @@ import (
 // verifyHit answers from the database, and checks that e says the same.
 func (l *lookup) verifyHit(ctx context.Context, e *store.Entry) (driver.Rows, error) {
 	c := l.conn
-	c.hits.Count()
+	c.store.CountHit(c.slot, e)
 	live, err := c.stream(ctx, l.call, l.statement, dialect.Verbatim)
 	if err != nil {
 		return nil, err
@@ -23,11 +23,11 @@ func (l *lookup) verifyHit(ctx context.Context, e *store.Entry) (driver.Rows, er
 		return rows, nil
 	}
 	mismatch := oversized || !equivalent(e.Result, fresh, l.read.Open)
-	c.store.CountVerified(mismatch)
+	c.store.CountVerified(e, mismatch)
 	if mismatch {
 		c.store.Drop(e)
 		c.options.Logger.WarnContext(ctx, "sqlcache: a cached result differed from the database's, and was dropped",
-			"statement", l.read.Redacted())
+			"statement", l.statement.Redacted())
 	}
 	return rows, nil
 }

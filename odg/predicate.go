@@ -237,7 +237,12 @@ func (p *Predicate) appendColumns(names []string) []string {
 var spellings = map[Op]string{Lt: " < ", Le: " <= ", Gt: " > ", Ge: " >= ", opAnd: " AND ", opOr: " OR "}
 
 // String spells p for people, in the manner of SQL.
-func (p Predicate) String() string {
+func (p Predicate) String() string { return p.spell(false) }
+
+// Redacted is String without the values, or their number.
+func (p Predicate) Redacted() string { return p.spell(true) }
+
+func (p *Predicate) spell(redact bool) string {
 	var parts []string
 	switch p.op {
 	case opTrue:
@@ -247,8 +252,13 @@ func (p Predicate) String() string {
 	case opIsNull:
 		return p.column + " IS NULL"
 	case opNot:
-		return "NOT (" + p.terms[0].String() + ")"
+		return "NOT (" + p.terms[0].spell(redact) + ")"
 	case opIn:
+		if redact && len(p.values) == 1 {
+			return p.column + " = ?"
+		} else if redact {
+			return p.column + " IN (…)"
+		}
 		for _, v := range p.values {
 			parts = append(parts, v.String())
 		}
@@ -264,10 +274,13 @@ func (p Predicate) String() string {
 			return "FALSE"
 		}
 		for _, t := range p.terms {
-			parts = append(parts, t.String())
+			parts = append(parts, t.spell(redact))
 		}
 		return "(" + strings.Join(parts, spellings[p.op]) + ")"
 	default:
+		if redact {
+			return p.column + spellings[p.op] + "?"
+		}
 		return p.column + spellings[p.op] + p.values[0].String()
 	}
 }

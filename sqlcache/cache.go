@@ -8,6 +8,9 @@ import (
 	"context"
 	"database/sql"
 	"fmt"
+	"reflect"
+
+	"github.com/sqlcache-go/sqlcache/internal/unwrap"
 )
 
 // A Cache is the cache of one *sql.DB.
@@ -16,21 +19,28 @@ type Cache struct {
 	driver cachingDriver
 }
 
-// cachingDriver and cachingConn are what package driver offers.
+// cachingDriver and cachingConn are what package driver's connector and connection offer.
 type cachingDriver interface {
 	CacheStats() Stats
+	CacheDetails() Stats
+	CacheGraph(limit int) Graph
+	CacheCompute(ctx context.Context, kind reflect.Type, key string, check func(context.Context) error, compute func(context.Context) (any, error)) (any, error)
 }
 
 type cachingConn interface {
 	CacheExplain(ctx context.Context, query string, args []any) (Explanation, error)
 	CacheInvalidate(ctx context.Context, tables []string) error
 	CacheRaw(f func(driverConn any) error) error
+	CacheCheck(ctx context.Context) error
 }
 
 // From returns the cache of db, or an error if db does not use an sqlcache
-// driver.
+// driver. It sees through wrappers of connectors, such as otelsql's.
 func From(db *sql.DB) (*Cache, error) {
 	d, ok := db.Driver().(cachingDriver)
+	if !ok {
+		d, ok = unwrap.Find[cachingDriver](db)
+	}
 	if !ok {
 		return nil, fmt.Errorf("sqlcache: the database was opened with %T, not an sqlcache driver", db.Driver())
 	}
@@ -39,6 +49,12 @@ func From(db *sql.DB) (*Cache, error) {
 
 // Stats returns the counters since the database was opened.
 func (c *Cache) Stats() Stats { return c.driver.CacheStats() }
+
+// Details is Stats with its Tables and Statements, which take longer to collect.
+func (c *Cache) Details() Stats { return c.driver.CacheDetails() }
+
+// Graph returns what the cached results depend on, in at most limit groups.
+func (c *Cache) Graph(limit int) Graph { return c.driver.CacheGraph(limit) }
 
 // An Explanation says how the cache treats a statement.
 type Explanation struct {
@@ -52,6 +68,15 @@ type Explanation struct {
 	Reads []string `json:"reads,omitempty"`
 	// Writes describes what the statement may change, judged by its text.
 	Writes []string `json:"writes,omitempty"`
+
+	// Summary says the same in plain words, and Advice what could be changed.
+	Summary []string `json:"summary,omitempty"`
+	Advice  []string `json:"advice,omitempty"`
+	// Affects counts the results now cached that Writes covers. Running the
+	// statement may affect fewer, since its rows are then known.
+	Affects []Affected `json:"affects,omitempty"`
+	// Uncovered is set if it reads a table that the handle's feed does not cover.
+	Uncovered bool `json:"uncovered,omitempty"`
 }
 
 // Explain analyses a statement without running it. The explanation may quote
@@ -79,7 +104,7 @@ func (c *Cache) onConn(ctx context.Context, f func(cachingConn) error) error {
 	}
 	defer conn.Close()
 	return conn.Raw(func(driverConn any) error {
-		cc, ok := driverConn.(cachingConn)
+		cc, ok := unwrap.Find[cachingConn](driverConn)
 		if !ok {
 			return fmt.Errorf("sqlcache: the connection is a %T, not an sqlcache connection", driverConn)
 		}
@@ -93,7 +118,7 @@ func (c *Cache) onConn(ctx context.Context, f func(cachingConn) error) error {
 // connection. On a connection that has no cache, Raw is just conn.Raw.
 func Raw(conn *sql.Conn, f func(driverConn any) error) error {
 	return conn.Raw(func(driverConn any) error {
-		if cc, ok := driverConn.(cachingConn); ok {
+		if cc, ok := unwrap.Find[cachingConn](driverConn); ok {
 			return cc.CacheRaw(f)
 		}
 		return f(driverConn)

@@ -137,8 +137,13 @@ type Options struct {
 	// against the database.
 	Verify float64
 	// Admin is cache_admin: the path of a unix socket, or a loopback host:port,
-	// on which to answer the CLI.
+	// on which to answer the CLI. Only this process's user may ask.
 	Admin string
+	// AdminToken is cache_admin_token. With it, anyone who gives the token may
+	// ask, and nobody else, and Admin may be an address that other hosts can reach.
+	AdminToken string
+	// AdminValues is cache_admin_values: the graph shows the values of arguments and literals.
+	AdminValues bool
 	// Logger receives mismatches and changes of state. The default is
 	// slog.Default().
 	Logger *slog.Logger

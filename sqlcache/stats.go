@@ -1,5 +1,7 @@
 package sqlcache
 
+import "time"
+
 // Stats counts what one *sql.DB's cache has done. Each query is one hit, one
 // miss or one bypass. docs/caching.md explains the names in the maps.
 type Stats struct {
@@ -22,9 +24,16 @@ type Stats struct {
 	Misses uint64 `json:"misses"`
 	// Bypasses are the other queries, by reason.
 	Bypasses map[string]uint64 `json:"bypasses"`
+	// TimeSaved adds up, for each hit, what its result took to fetch.
+	TimeSaved time.Duration `json:"time_saved_ns"`
+	// ComputedHits and ComputedMisses count the calls of [Compute]. They are in no other count of reads.
+	ComputedHits   uint64 `json:"computed_hits"`
+	ComputedMisses uint64 `json:"computed_misses"`
 
 	// Invalidations are results dropped because a write could affect them.
 	Invalidations uint64 `json:"invalidations"`
+	// InvalidationsByCause add up to Invalidations.
+	InvalidationsByCause map[string]uint64 `json:"invalidations_by_cause"`
 	// WideInvalidations are this handle's writes that were taken to touch a
 	// whole table or database, by reason.
 	WideInvalidations map[string]uint64 `json:"wide_invalidations"`
@@ -63,6 +72,10 @@ type Stats struct {
 	Cluster *ClusterStats `json:"cluster,omitempty"`
 	// Feed is nil unless the handle has a feed, or asks for table versions.
 	Feed *FeedStats `json:"feed,omitempty"`
+
+	// Tables and Statements are filled in by [Cache.Details], the busiest first.
+	Tables     []TableStats     `json:"tables,omitempty"`
+	Statements []StatementStats `json:"statements,omitempty"`
 }
 
 // FeedStats describe what a handle has learnt from the database of others' writes.

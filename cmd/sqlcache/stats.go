@@ -70,7 +70,7 @@ func askProgram(ctx context.Context, addrs []string) (admin.Report, error) {
 	case natsURL.MatchString(addrs[0]):
 		return admin.Report{}, usagef("the address looks like a NATS URL: give it with --nats")
 	}
-	client, err := admin.NewClient(addrs[0])
+	client, err := admin.NewClient(addrs[0], "")
 	if err != nil {
 		return admin.Report{}, usageError{err}
 	}

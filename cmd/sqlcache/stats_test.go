@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"database/sql"
 	"encoding/json"
 	"os"
@@ -17,7 +18,7 @@ func serve(t *testing.T, caches ...sqlcache.Stats) string {
 	t.Helper()
 	addr := freePort(t)
 	for _, s := range caches {
-		c, err := admin.Serve(addr, func() sqlcache.Stats { return s })
+		c, err := admin.Serve(addr, "", func(context.Context, admin.Request) (admin.Reply, bool) { return admin.Reply{Stats: &s}, true })
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -41,6 +41,8 @@ var kind = &dialect.Kind{
 	New:          client.NewDialect,
 	CloseDrains:  true,
 	BeginRefresh: pg.BeginRefresh,
+	Tables:       pg.Tables,
+	Backend:      pg.Backend,
 }
 
 func init() { sql.Register(kind.Name, caching.New(kind)) }

@@ -26,6 +26,7 @@ var kind = &dialect.Kind{
 	Check:     lite.CheckOptions,
 	New:       lite.NewDialect,
 	TypesVary: true,
+	Tables:    lite.Tables,
 	// Even an idle connection keeps another from changing the journal mode.
 	RefreshIdle: 200 * time.Millisecond,
 }

@@ -19,13 +19,14 @@ type address struct {
 }
 
 // CheckAddress reports why addr cannot be served. It accepts the path of a
-// unix socket, with or without a "unix:" prefix, and a loopback host:port.
-func CheckAddress(addr string) error {
-	_, err := parseAddress(addr)
+// unix socket, with or without a "unix:" prefix, and a host:port, which must be
+// a loopback one unless there is a token.
+func CheckAddress(addr string, hasToken bool) error {
+	_, err := parseAddress(addr, hasToken)
 	return err
 }
 
-func parseAddress(addr string) (address, error) {
+func parseAddress(addr string, hasToken bool) (address, error) {
 	const want = "give a socket path such as /tmp/app.sock or a loopback address such as 127.0.0.1:7070"
 	if path, ok := strings.CutPrefix(addr, "unix:"); ok {
 		return parseSocket(strings.TrimPrefix(path, "//"))
@@ -43,15 +44,16 @@ func parseAddress(addr string) (address, error) {
 	if err != nil {
 		return address{}, errors.New("the address is neither a path nor a host:port: " + want)
 	}
-	ip, ok := loopback(host)
-	if !ok {
-		return address{}, fmt.Errorf("%q is not a loopback address, and the endpoint has no password: %s", addr, want)
+	if ip, ok := loopback(host); ok {
+		host = ip.String()
+	} else if !hasToken {
+		return address{}, fmt.Errorf("%q is not a loopback address, and there is no token (cache_admin_token, or --token): %s", addr, want)
 	}
 	n, err := strconv.ParseUint(port, 10, 16)
 	if err != nil {
 		return address{}, fmt.Errorf("%q is not a port number: %s", port, want)
 	}
-	return address{"tcp", netip.AddrPortFrom(ip, uint16(n)).String()}, nil
+	return address{"tcp", net.JoinHostPort(host, strconv.FormatUint(n, 10))}, nil
 }
 
 func parseSocket(path string) (address, error) {

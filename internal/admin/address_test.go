@@ -12,7 +12,7 @@ func TestLocalAddressesAreAccepted(t *testing.T) {
 		"/run/app/cache.sock", "./admin", "app.sock", "unix:admin", "unix:/tmp/a", "unix:///tmp/a",
 		"127.0.0.1:7070", "127.8.9.1:1", "localhost:7070", "LOCALHOST:7070", "[::1]:7070",
 	} {
-		if err := admin.CheckAddress(addr); err != nil {
+		if err := admin.CheckAddress(addr, false); err != nil {
 			t.Errorf("CheckAddress(%q): %v", addr, err)
 		}
 	}
@@ -38,7 +38,7 @@ func TestOtherAddressesAreRefusedWithAReason(t *testing.T) {
 		"/tmp/":                        "directory",
 		"/" + strings.Repeat("a", 200): "shorter",
 	} {
-		wantError(t, admin.CheckAddress(addr), want)
+		wantError(t, admin.CheckAddress(addr, false), want)
 	}
 }
 

@@ -31,7 +31,7 @@ func TestClientRecognizesAnotherKindOfServer(t *testing.T) {
 }
 
 func TestClientGivesUpOnASilentProgram(t *testing.T) {
-	client, err := admin.NewClient(listen(t, "tcp", "127.0.0.1:0").Addr().String())
+	client, err := admin.NewClient(listen(t, "tcp", "127.0.0.1:0").Addr().String(), "")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -2,9 +2,12 @@ package admin
 
 import "github.com/sqlcache-go/sqlcache/sqlcache"
 
-// statsPath carries the protocol's version. Fields may be added to a version,
+// The paths carry the protocol's version. Fields may be added to a version,
 // but none may be removed or change its meaning.
-const statsPath = "/v1/stats"
+const (
+	statsPath = "/v1/stats"
+	askPath   = "/v1/ask"
+)
 
 // A Report is one process's answer to a request for stats.
 type Report struct {

@@ -1,22 +1,17 @@
 package admin
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"net"
 	"net/http"
-	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 	"sync"
 	"syscall"
 	"time"
-
-	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
 // timeout bounds each step of an exchange, at either end.
@@ -37,26 +32,22 @@ type server struct {
 	http    http.Server
 	running sync.WaitGroup // the accept loop and each connection
 
-	// mu guards members. A report holds it, so that a closed member is never
-	// asked for stats.
-	mu      sync.Mutex
+	mu      sync.Mutex // guards members
 	members []*member
 }
 
 // A member is one handle's share in a server.
 type member struct {
 	server *server
-	stats  func() sqlcache.Stats
-	leave  func() error
+	Guarded
+	leave func() error
 }
 
-// Serve reports stats at addr until the result is closed. Calls with the same
-// address share a listener, which closes with the last of them.
-//
-// Close waits for a call of stats that is under way, so it must not be called
-// with a lock that stats takes.
-func Serve(addr string, stats func() sqlcache.Stats) (io.Closer, error) {
-	a, err := parseAddress(addr)
+// Serve answers at addr until the result is closed. Calls with the same address
+// share a listener, which closes with the last of them; that waits for the
+// answers under way.
+func Serve(addr, token string, answer Answerer) (io.Closer, error) {
+	a, err := parseAddress(addr, token != "")
 	if err != nil {
 		return nil, err
 	}
@@ -69,7 +60,7 @@ func Serve(addr string, stats func() sqlcache.Stats) (io.Closer, error) {
 
 	serversMu.Lock()
 	defer serversMu.Unlock()
-	m := &member{server: servers[key], stats: stats}
+	m := &member{server: servers[key], Guarded: Guarded{Answer: answer, Token: token}}
 	m.leave = sync.OnceValue(m.remove)
 	if s := m.server; s != nil {
 		s.mu.Lock()
@@ -127,14 +118,12 @@ func (m *member) remove() error {
 }
 
 func (s *server) start(l net.Listener) {
-	mux := http.NewServeMux()
-	mux.HandleFunc("GET "+statsPath, s.serveStats)
 	s.http = http.Server{
-		Handler:        mux,
-		ReadTimeout:    timeout,
-		WriteTimeout:   timeout,
-		IdleTimeout:    timeout,
-		MaxHeaderBytes: 8 << 10,
+		Handler:           Handler(s.guarded),
+		ReadHeaderTimeout: timeout,
+		WriteTimeout:      Patience + timeout,
+		IdleTimeout:       timeout,
+		MaxHeaderBytes:    8 << 10,
 		// A client's mistakes do not belong in the host program's log.
 		ErrorLog: slog.NewLogLogger(slog.DiscardHandler, slog.LevelError),
 		ConnState: func(_ net.Conn, state http.ConnState) {
@@ -146,44 +135,17 @@ func (s *server) start(l net.Listener) {
 			}
 		},
 	}
-	if s.key.network == "tcp" {
-		s.http.Handler = requireLoopbackHost(mux)
-	}
 	// Serve closes l, and fails only once the server is closed or l is broken.
 	s.running.Go(func() { _ = s.http.Serve(l) })
 }
 
-func (s *server) serveStats(w http.ResponseWriter, _ *http.Request) {
-	w.Header().Set("Content-Type", "application/json")
-	w.Header().Set("Cache-Control", "no-store")
-	_ = json.NewEncoder(w).Encode(s.report()) // fails only if the client has left
-}
-
-func (s *server) report() Report {
-	r := Report{PID: os.Getpid(), Caches: []sqlcache.Stats{}}
-	if len(os.Args) > 0 {
-		r.Program = filepath.Base(os.Args[0])
-	}
+func (s *server) guarded() []Guarded {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, m := range s.members {
-		r.Caches = append(r.Caches, m.stats())
+	list := make([]Guarded, len(s.members))
+	for i, m := range s.members {
+		list[i] = m.Guarded
+		list[i].Open = s.key.network == "unix" && m.Token == "" // the socket's mode has seen to it
 	}
-	return r
-}
-
-// requireLoopbackHost keeps out a web page whose own name has been made to
-// resolve to the loopback address: the browser still sends that name.
-func requireLoopbackHost(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		host, _, err := net.SplitHostPort(r.Host)
-		if err != nil {
-			host = strings.Trim(r.Host, "[]")
-		}
-		if _, ok := loopback(host); !ok {
-			http.Error(w, "the Host header must be a loopback address", http.StatusForbidden)
-			return
-		}
-		next.ServeHTTP(w, r)
-	})
+	return list
 }

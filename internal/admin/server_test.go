@@ -1,6 +1,7 @@
 package admin_test
 
 import (
+	"context"
 	"io"
 	"net"
 	"net/http"
@@ -39,9 +40,15 @@ func named(database string) func() sqlcache.Stats {
 	return func() sqlcache.Stats { return sqlcache.Stats{Database: database} }
 }
 
+func answering(stats func() sqlcache.Stats) admin.Answerer {
+	return func(context.Context, admin.Request) (admin.Reply, bool) {
+		return admin.Reply{Stats: new(stats())}, true
+	}
+}
+
 func serve(t *testing.T, addr string, stats func() sqlcache.Stats) io.Closer {
 	t.Helper()
-	c, err := admin.Serve(addr, stats)
+	c, err := admin.Serve(addr, "", answering(stats))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -55,7 +62,7 @@ func serve(t *testing.T, addr string, stats func() sqlcache.Stats) io.Closer {
 
 func fetch(t *testing.T, addr string) (admin.Report, error) {
 	t.Helper()
-	client, err := admin.NewClient(addr)
+	client, err := admin.NewClient(addr, "")
 	if err != nil {
 		return admin.Report{}, err
 	}
@@ -108,7 +115,7 @@ func TestHandlesComeAndGoConcurrently(t *testing.T) {
 	for range 4 {
 		wg.Go(func() {
 			for range 20 {
-				c, err := admin.Serve(addr, named("a"))
+				c, err := admin.Serve(addr, "", answering(named("a")))
 				if err != nil {
 					t.Error(err)
 					return
@@ -137,7 +144,7 @@ func TestCloseEndsOpenConnections(t *testing.T) {
 }
 
 func TestPortInUseIsAnError(t *testing.T) {
-	_, err := admin.Serve(listen(t, "tcp", "127.0.0.1:0").Addr().String(), named("a"))
+	_, err := admin.Serve(listen(t, "tcp", "127.0.0.1:0").Addr().String(), "", answering(named("a")))
 	wantError(t, err, "another program is listening")
 }
 
@@ -169,5 +176,33 @@ func TestOnlyLocalRequestsForStatsAreAnswered(t *testing.T) {
 		if resp.StatusCode != c.want {
 			t.Errorf("%+v: got status %d", c, resp.StatusCode)
 		}
+	}
+}
+
+func TestATokenOpensOnlyItsOwnHandles(t *testing.T) {
+	addr := freePort(t)
+	for _, token := range []string{"first", "second"} {
+		c, err := admin.Serve(addr, token, answering(named(token)))
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer c.Close()
+	}
+	for _, token := range []string{"", "firs", "second"} {
+		client, err := admin.NewClient(addr, token)
+		if err != nil {
+			t.Fatal(err)
+		}
+		report, err := client.Stats(t.Context())
+		if token != "second" {
+			wantError(t, err, "wants its token")
+			_, err = client.Ask(t.Context(), admin.Request{Verb: admin.Flush})
+			wantError(t, err, "wants its token")
+		} else if err != nil || len(report.Caches) != 1 || report.Caches[0].Database != token {
+			t.Errorf("got %+v, %v", report, err)
+		}
+	}
+	if admin.CheckAddress("0.0.0.0:7070", true) != nil || admin.CheckAddress("0.0.0.0:7070", false) == nil {
+		t.Error("a token is not what opens the endpoint to other hosts")
 	}
 }

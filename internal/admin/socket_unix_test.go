@@ -79,7 +79,7 @@ func TestOtherFilesAreNeverRemoved(t *testing.T) {
 	} {
 		before, err := os.Lstat(path)
 		must(t, err)
-		_, err = admin.Serve(path, named("a"))
+		_, err = admin.Serve(path, "", answering(named("a")))
 		wantError(t, err, want)
 		if after, err := os.Lstat(path); err != nil || !os.SameFile(before, after) {
 			t.Errorf("%s was removed or replaced (error %v)", path, err)
@@ -100,6 +100,6 @@ func TestCloseSparesASuccessor(t *testing.T) {
 
 func TestMissingDirectoryIsAnError(t *testing.T) {
 	t.Chdir(t.TempDir())
-	_, err := admin.Serve(filepath.Join("missing", socket), named("a"))
+	_, err := admin.Serve(filepath.Join("missing", socket), "", answering(named("a")))
 	wantError(t, err, "no such file or directory")
 }

@@ -13,6 +13,8 @@ import (
 type Hints struct {
 	Bypass bool
 	TTL    time.Duration // positive if given
+	// Computation, if not nil, is the *store.Computation that the statement is a part of.
+	Computation interface{ Spoil() }
 }
 
 type contextKey struct{}

@@ -100,9 +100,20 @@ var options = []option{
 			if o.Admin == "" {
 				return nil
 			}
-			return admin.CheckAddress(o.Admin)
+			return admin.CheckAddress(o.Admin, o.AdminToken != "")
 		},
 	},
+	{
+		name: "cache_admin_token",
+		parse: func(o *sqlcache.Options, v string) error {
+			o.AdminToken = v
+			return want(v != "", "the token is empty")
+		},
+		check: func(o *sqlcache.Options) error {
+			return cmp.Or(want(o.AdminToken == "" || o.Admin != "", "it needs cache_admin"), admin.CheckToken(o.AdminToken))
+		},
+	},
+	boolean("cache_admin_values", func(o *sqlcache.Options) *bool { return &o.AdminValues }),
 	choice("cache_update", func(o *sqlcache.Options) *sqlcache.Update { return &o.Update }, "invalidate", "propagate", "dynamic", "new-dynamic"),
 	choice("cache_feed", func(o *sqlcache.Options) *sqlcache.Feed { return &o.Feed }, "none", "triggers", "logical"),
 	{
@@ -116,13 +127,7 @@ var options = []option{
 	period("cache_poll", func(o *sqlcache.Options) *time.Duration { return &o.Poll }),
 	period("cache_max_age", func(o *sqlcache.Options) *time.Duration { return &o.MaxAge }),
 	{name: "cache_alex_threshold", parse: parseThreshold, check: checkThreshold},
-	{
-		name: "cache_revalidate",
-		parse: func(o *sqlcache.Options, v string) (err error) {
-			o.Revalidate, err = strconv.ParseBool(v)
-			return want(err == nil, "%q is not true or false", v)
-		},
-	},
+	boolean("cache_revalidate", func(o *sqlcache.Options) *bool { return &o.Revalidate }),
 	{
 		name: "cache_nats",
 		parse: func(o *sqlcache.Options, v string) error {
@@ -146,6 +151,13 @@ func choice[T ~string](name string, field func(*sqlcache.Options) *T, choices ..
 		*field(o) = T(v)
 		return check(o)
 	}, check}
+}
+
+func boolean(name string, field func(*sqlcache.Options) *bool) option {
+	return option{name: name, parse: func(o *sqlcache.Options, v string) (err error) {
+		*field(o), err = strconv.ParseBool(v)
+		return want(err == nil, "%q is not true or false", v)
+	}}
 }
 
 // period returns an option that is a positive duration.

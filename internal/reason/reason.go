@@ -48,6 +48,13 @@ const (
 	NoCatalog      Reason = "catalog-unavailable"
 )
 
+// Why a result was invalidated, besides OwnWrite, Schema and Manual.
+const (
+	PeerWrite    Reason = "peer-write"
+	OutsideWrite Reason = "outside-write"
+	Resync       Reason = "resync"
+)
+
 // Why a write invalidated a whole table or database.
 const (
 	Schema         Reason = "schema-change"

@@ -26,7 +26,8 @@ type Fence struct {
 	lowered   chan struct{}
 	after     func(Notice)
 	mark      Mark
-	server    string // empty for a peer's write, which the roster has placed
+	cause     reason.Reason // if it is not plain from the write
+	server    string        // empty for a peer's write, which the roster has placed
 
 	// widened is set if the schema may have changed since the write was worked
 	// out. A new trigger, say, may now take it anywhere.
@@ -133,6 +134,32 @@ func (f *Fence) Mark(m Mark) {
 	}
 }
 
+// Because names the cause under which the fence's invalidations are counted.
+func (f *Fence) Because(cause reason.Reason) *Fence {
+	if f != nil {
+		f.cause = cause
+	}
+	return f
+}
+
+// why is nil-safe: a store that is flushed with no fence has lost track of a database.
+func (f *Fence) why() reason.Reason {
+	switch {
+	case f == nil:
+		return reason.Resync
+	case f.cause != "":
+		return f.cause
+	case slices.Contains(f.write.reasons, reason.Manual):
+		return reason.Manual
+	case f.write.schema:
+		return reason.Schema
+	case f.remote:
+		return reason.PeerWrite
+	default:
+		return reason.OwnWrite
+	}
+}
+
 // After has the fence's release call tell, with what was committed.
 func (f *Fence) After(tell func(Notice)) { f.after = tell }
 
@@ -149,10 +176,10 @@ func (f *Fence) Release(committed *Write) {
 	}
 	if committed != nil && !f.remote {
 		for _, why := range committed.reasons {
-			f.origin.counts.wide.add(why)
+			f.origin.counts.wide.add(why, 1)
 		}
 		if f.widened.Load() && !n.Schema {
-			f.origin.counts.wide.add(reason.Schema)
+			f.origin.counts.wide.add(reason.Schema, 1)
 		}
 	}
 	if n.Schema {
@@ -272,7 +299,7 @@ type Orphan struct {
 
 // Abandon leaves the fence up, to be found through [Database.Orphans].
 func (f *Fence) Abandon(server string, backend int64) *Orphan {
-	f.origin.counts.wide.add(reason.UnknownOutcome)
+	f.origin.counts.wide.add(reason.UnknownOutcome, 1)
 	o := &Orphan{Server: server, Backend: backend, Since: Now(), fence: f}
 	f.orphan.Store(o)
 	return o

@@ -25,6 +25,9 @@ type Fill struct {
 	life                life
 	forget              func() // as in Entry
 	cohort              string
+	account             *Account
+	began               Instant
+	computed            bool
 	propagates, refresh bool
 
 	// Guarded by store.mu.
@@ -46,6 +49,9 @@ type Miss struct {
 	Cohort string
 	// Refresh is set if nobody has asked for the result: it is being propagated.
 	Refresh bool
+	Account *Account
+	// computed is set if it is no query's result.
+	computed bool
 }
 
 // Begin registers a fill, which the caller must end with Finish or Abort. If
@@ -58,6 +64,9 @@ func (s *Store) Begin(k *Key, m Miss) (*Fill, Leader) {
 		view:      k.View,
 		footprint: m.Footprint,
 		cohort:    m.Cohort,
+		account:   m.Account,
+		began:     Now(),
+		computed:  m.computed,
 	}
 	s.results.Get(f.key.hash) // counts the request, for ristretto's choice of what to admit
 
@@ -76,10 +85,11 @@ func (s *Store) Begin(k *Key, m Miss) (*Fill, Leader) {
 	}
 	if f.refresh = m.Refresh; f.refresh {
 		s.counts.refreshes.Add(1)
-	} else {
+	} else if !m.computed {
 		s.counts.misses.Add(1)
+		m.Account.misses.Add(1)
 	}
-	f.propagates = s.wantsPropagation(f)
+	f.propagates = !m.computed && s.wantsPropagation(f)
 	f.life.begin(m.Lifetime, f.observeBacklogs())
 	s.fills[f] = struct{}{}
 	s.leaders[f.key.hash] = f
@@ -177,11 +187,21 @@ func (f *Fill) Propagates() bool { return f.propagates }
 // may be narrower than the one registered, now that the rows are known. A nil
 // result records that it was too large.
 func (f *Fill) Finish(result *Result, footprint odg.Footprint, recipe Recipe) {
+	f.finish(result, footprint, recipe, nil)
+}
+
+// finish returns the entry, or nil if it was not stored.
+func (f *Fill) finish(result *Result, footprint odg.Footprint, recipe Recipe, value *computed) *Entry {
 	s := f.store
 	e := newEntry(f.key, result, footprint, &f.life, recipe)
 	e.unread.Store(f.refresh)
+	e.account, e.took, e.witness = f.account, time.Duration(Now()-f.began), f.computed && value == nil
+	if e.computed = value; value != nil {
+		e.cost += value.size
+	}
 
 	s.mu.Lock()
+	f.account.fetches, f.account.spent = f.account.fetches+1, f.account.spent+e.took
 	if f.spoiled || affects(f.overtakers, footprint) || !f.view.Current() {
 		f.end()
 		s.mu.Unlock()
@@ -189,7 +209,7 @@ func (f *Fill) Finish(result *Result, footprint odg.Footprint, recipe Recipe) {
 		if f.refresh {
 			s.counts.propagationsWasted.Add(1)
 		}
-		return
+		return nil
 	}
 	e.forget, f.forget = f.forget, nil
 	f.end()
@@ -199,6 +219,7 @@ func (f *Fill) Finish(result *Result, footprint odg.Footprint, recipe Recipe) {
 	if full := s.admit(); full {
 		s.awaitEvictions()
 	}
+	return e
 }
 
 // Abort ends a fill that has no result to store.

@@ -28,6 +28,16 @@ func (x *index) find(hash uint64) *Entry {
 	return e
 }
 
+func (x *index) all(yield func(*Entry) bool) {
+	for i := range x.chains {
+		for e := x.chains[i].Load(); e != nil; e = e.next.Load() {
+			if !yield(e) {
+				return
+			}
+		}
+	}
+}
+
 func (x *index) add(e *Entry) {
 	head := x.chain(e.key.hash)
 	e.next.Store(head.Load())

@@ -30,6 +30,7 @@ const maxPatchingChanges = 64
 // being fetched. They are those of the write under the given fence,
 // which only a flush may lack.
 func (s *Store) apply(changes []odg.Change, fence *Fence) {
+	cause := fence.why()
 	s.mu.Lock()
 	s.window.observe(changes)
 	for _, r := range s.standbys() {
@@ -52,7 +53,11 @@ func (s *Store) apply(changes []odg.Change, fence *Fence) {
 			refreshed = append(refreshed, e.recipe)
 		}
 		s.retire(e)
-		if dropped = append(dropped, e); !flush && len(affected) <= windowSize {
+		if e.account.invalidations == nil {
+			e.account.invalidations = map[string]uint64{}
+		}
+		e.account.invalidations[string(cause)]++
+		if dropped = append(dropped, e); !flush && len(affected) <= windowSize && !e.witness {
 			s.window.add(e, propagates)
 		}
 	}
@@ -62,6 +67,9 @@ func (s *Store) apply(changes []odg.Change, fence *Fence) {
 	s.mu.Unlock()
 
 	s.counts.invalidations.Add(uint64(len(dropped)))
+	if len(dropped) > 0 {
+		s.counts.causes.add(cause, uint64(len(dropped)))
+	}
 	s.counts.patches.Add(patched)
 	s.free(dropped...)
 	if patched > 0 {
@@ -109,6 +117,7 @@ func (s *Store) patch(e *Entry, changes []odg.Change, fence *Fence) *Entry {
 	}
 	// It keeps its age: the other columns are no fresher for the patch.
 	next := newEntry(e.key, result, e.footprint, &e.life, e.recipe)
+	next.account, next.took = e.account, e.took
 	next.unread.Store(true)
 	return next
 }

@@ -3,59 +3,72 @@ package store
 import (
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
 type counts struct {
-	hits        [32]HitCounter
-	nextCounter atomic.Uint32
+	hits     [32]hitCounter
+	nextSlot atomic.Uint32
 
 	misses, sharedMisses, verified, mismatches                           atomic.Uint64
 	invalidations, discardedFills, evictions, expirations, revalidations atomic.Uint64
 	mistakes, patches, refreshes, propagationsRead, propagationsWasted   atomic.Uint64
+	computedHits, computedMisses                                         atomic.Uint64
 
-	bypasses, wide tally
+	bypasses, wide, causes tally
 }
 
-// A HitCounter has a cache line to itself, so that readers do not contend.
-type HitCounter struct {
-	n atomic.Uint64
-	_ [56]byte
+// A hitCounter has a cache line to itself, so that readers do not contend.
+type hitCounter struct {
+	n     atomic.Uint64
+	saved atomic.Int64 // a time.Duration
+	_     [48]byte
 }
 
-// Count counts a hit.
-func (c *HitCounter) Count() { c.n.Add(1) }
+// A Slot says which of the hit counters one connection should use.
+type Slot uint32
 
-// HitCounter returns the counter that one connection should use.
-func (s *Store) HitCounter() *HitCounter {
-	return &s.counts.hits[s.counts.nextCounter.Add(1)%uint32(len(s.counts.hits))]
+// NextSlot returns a Slot for a new connection.
+func (s *Store) NextSlot() Slot { return Slot(s.counts.nextSlot.Add(1)) }
+
+// CountHit counts a hit on e.
+func (s *Store) CountHit(slot Slot, e *Entry) {
+	all := &s.counts.hits[slot%Slot(len(s.counts.hits))]
+	all.n.Add(1)
+	all.saved.Add(int64(e.took))
+	e.account.hits[slot%Slot(len(e.account.hits))].n.Add(1)
 }
 
 // CountSharedMiss counts a hit that waited for another caller's query.
 func (s *Store) CountSharedMiss() { s.counts.sharedMisses.Add(1) }
 
 // CountBypass counts a query that the cache took no part in.
-func (s *Store) CountBypass(why reason.Reason) { s.counts.bypasses.add(why) }
+func (s *Store) CountBypass(statement string, why reason.Reason) {
+	s.counts.bypasses.add(why, 1)
+	s.Account(statement, nil).bypasses.add(why, 1)
+}
 
-// CountVerified counts a hit that was checked against the database.
-func (s *Store) CountVerified(mismatch bool) {
+// CountVerified counts a hit on e that was checked against the database.
+func (s *Store) CountVerified(e *Entry, mismatch bool) {
 	s.counts.verified.Add(1)
 	if mismatch {
 		s.counts.mismatches.Add(1)
+		e.account.mismatches.Add(1)
 	}
 }
 
 // A tally maps each reason.Reason to an *atomic.Uint64.
 type tally struct{ counters sync.Map }
 
-func (t *tally) add(why reason.Reason) {
+func (t *tally) add(why reason.Reason, count uint64) {
 	n, ok := t.counters.Load(why)
 	if !ok {
 		n, _ = t.counters.LoadOrStore(why, new(atomic.Uint64))
 	}
-	n.(*atomic.Uint64).Add(1)
+	n.(*atomic.Uint64).Add(count)
 }
 
 func (t *tally) snapshot() map[string]uint64 {
@@ -90,14 +103,21 @@ func (s *Store) Stats() sqlcache.Stats {
 		Coherence:             string(s.options.Coherence),
 		Verified:              c.verified.Load(),
 		Mismatches:            c.mismatches.Load(),
+		InvalidationsByCause:  c.causes.snapshot(),
+		ComputedHits:          c.computedHits.Load(),
+		ComputedMisses:        c.computedMisses.Load(),
 		MaxBytes:              s.options.Size,
 	}
 	for i := range c.hits {
 		stats.Hits += c.hits[i].n.Load()
+		stats.TimeSaved += time.Duration(c.hits[i].saved.Load())
 	}
+	s.accounts.mu.RLock()
+	accounts := int64(len(s.accounts.open)) * accountSize
+	s.accounts.mu.RUnlock()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	stats.Entries = s.entries.len
-	stats.Bytes = s.bytes + s.window.bytes + s.overhead + s.memos.Load()
+	stats.Bytes = s.bytes + s.window.bytes + s.overhead + s.memos.Load() + accounts
 	return stats
 }

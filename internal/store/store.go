@@ -9,6 +9,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/dgraph-io/ristretto/v2"
 
@@ -25,6 +26,7 @@ type Store struct {
 	overhead int64 // the memory of the index and of ristretto itself
 	counts   counts
 	memos    atomic.Int64 // bytes held by Memos
+	accounts accounts
 	echoes   echoes
 	replicas atomic.Pointer[[]*Replica] // copied on write, under mu; nil if none
 
@@ -47,6 +49,12 @@ type Store struct {
 type Entry struct {
 	// Result is nil if the result is known to be too large to keep.
 	Result *Result
+	// An entry may hold an application's value instead, or be a witness of one.
+	computed *computed
+	witness  bool
+
+	account *Account
+	took    time.Duration // to fetch
 
 	key       storedKey
 	footprint odg.Footprint
@@ -83,6 +91,8 @@ func New(options sqlcache.Options) (*Store, error) {
 		fills:     map[*Fill]struct{}{},
 		leaders:   map[uint64]*Fill{},
 	}
+	s.accounts.open, s.accounts.closed = map[accountKey]*Account{}, map[string]*sqlcache.Usage{}
+	s.accounts.other.statement = otherStatement
 	var err error
 	s.results, err = ristretto.NewCache(&ristretto.Config[uint64, *Entry]{
 		NumCounters:        counters,
@@ -99,7 +109,7 @@ func New(options sqlcache.Options) (*Store, error) {
 
 // budget returns the bytes that entries may take.
 func (s *Store) budget() int64 {
-	return s.options.Size - s.overhead - s.window.maxBytes - memosPerStore*s.memoBudget()
+	return s.options.Size - s.overhead - s.window.maxBytes - memosPerStore*s.memoBudget() - int64(s.maxAccounts())*accountSize
 }
 
 // Options returns the options that s was made with.
@@ -146,6 +156,7 @@ func (s *Store) retire(e *Entry) bool {
 	s.interests.drop(e)
 	s.entries.remove(e)
 	s.bytes -= e.cost
+	e.account.entries, e.account.bytes = e.account.entries-1, e.account.bytes-e.cost
 	if e.forget != nil {
 		e.forget()
 	}
@@ -166,7 +177,7 @@ func (s *Store) free(entries ...*Entry) {
 }
 
 func newEntry(key storedKey, result *Result, footprint odg.Footprint, life *life, recipe Recipe) *Entry {
-	const entrySize = 432 // the Entry and its vertex, and its slots in ristretto
+	const entrySize = 464 // the Entry and its vertex, and its slots in ristretto
 	e := &Entry{Result: result, key: key, footprint: footprint, recipe: recipe}
 	e.life.inherit(life)
 	e.cost = int64(entrySize+len(key.text)+len(key.args)+footprint.Size()) + result.Size()
@@ -186,6 +197,7 @@ func (s *Store) insert(e *Entry) {
 	s.interests.hold(e)
 	s.entries.add(e)
 	s.bytes += e.cost
+	e.account.entries, e.account.bytes = e.account.entries+1, e.account.bytes+e.cost
 	s.offers, s.offerBytes = append(s.offers, e), s.offerBytes+e.cost
 }
 

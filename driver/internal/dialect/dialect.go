@@ -33,6 +33,10 @@ type Kind struct {
 	TypesVary bool
 	// BeginRefresh, if not empty, opens a transaction in which a read waits for no lock.
 	BeginRefresh string
+	// Tables is a query for the names of the user's tables and views, quoted as in SQL.
+	Tables string
+	// Backend, if not empty, is a query for what tells one server connection from another.
+	Backend string
 	// RefreshIdle is how long the connection that refreshes is kept without work.
 	RefreshIdle time.Duration
 	// ExtendRows, if not nil, adds the methods that are this driver's alone.
@@ -115,6 +119,8 @@ type Statement interface {
 	Start(ctx context.Context, how Call) (Run, error)
 	// Changes returns what the text says that the statement may change.
 	Changes() []odg.Change
+	// Redacted returns the text without its comments and literals, for stats and logs.
+	Redacted() string
 }
 
 // A Call is the way in which a statement is run.
@@ -182,8 +188,6 @@ type Read struct {
 	Cohort string
 	// Server is as in store.Fence.From.
 	Server string
-	// Redacted returns the text without its literals, for logs.
-	Redacted func() string
 }
 
 // A Refusal says why a result is not cached. The zero Refusal is none.

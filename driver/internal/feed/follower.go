@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/sqlcache-go/sqlcache/internal/option"
+	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 	"github.com/sqlcache-go/sqlcache/odg"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
@@ -103,7 +104,7 @@ func (f *Follower) Deliver(transactions []store.Notice) {
 			changes = append(changes, t.Changes...)
 		}
 	}
-	f.apply(changes)
+	f.apply(changes, reason.OutsideWrite)
 }
 
 func (f *Follower) isEcho(t store.Notice) bool {
@@ -111,8 +112,8 @@ func (f *Follower) isEcho(t store.Notice) bool {
 	return ok && last == t.Mark.Last
 }
 
-func (f *Follower) apply(changes []odg.Change) {
-	f.store.RaiseRemote(f.db.WriteOf(store.Notice{Changes: changes})).ReleaseAll()
+func (f *Follower) apply(changes []odg.Change, cause reason.Reason) {
+	f.store.RaiseRemote(f.db.WriteOf(store.Notice{Changes: changes})).Because(cause).ReleaseAll()
 }
 
 // Restart is called when changes may have been missed, once no more can be.
@@ -124,7 +125,7 @@ func (f *Follower) Restart() {
 	if f.reached.Until() != 0 {
 		f.flushes.Add(1)
 	}
-	f.apply([]odg.Change{{Table: f.db.Table("")}})
+	f.apply([]odg.Change{{Table: f.db.Table("")}}, reason.Resync)
 }
 
 // Reached notes that all that was committed before t has been delivered.

@@ -50,6 +50,10 @@ type Dialect struct {
 	tail     *tail // nil without a feed
 }
 
+// Tables is for dialect.Kind.
+const Tables = `SELECT '"' || replace(name, '"', '""') || '"'
+	FROM main.sqlite_master WHERE type IN ('table', 'view') AND name NOT GLOB 'sqlite_*' AND name NOT GLOB 'sqlcache_*' ORDER BY name`
+
 type compiledKey struct {
 	view store.ViewID
 	text string
@@ -158,7 +162,7 @@ func (d *Dialect) source(text string) *source {
 	s := d.sources.Get(text)
 	if s == nil {
 		s = newSource(text)
-		d.sources.Put(text, s, sourceSize+len(text))
+		d.sources.Put(text, s, sourceSize+2*len(text))
 	}
 	return s
 }

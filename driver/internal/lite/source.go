@@ -1,19 +1,22 @@
 package lite
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/sqlc-dev/meyer/lexer"
 	"github.com/sqlc-dev/meyer/token"
 
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/hint"
 )
 
 // A source is what the tokens of a text tell.
 type source struct {
-	text    string
-	hints   hint.Hints
-	hintErr error
+	text     string
+	hints    hint.Hints
+	hintErr  error
+	redacted dialect.Redaction
 
 	script   bool // it has several statements
 	selects  bool // it is one statement that starts like a query
@@ -140,17 +143,11 @@ func (s *source) note(t tokens, i int) {
 	}
 }
 
-// redacted returns the text with every literal left out.
-func (s *source) redacted() string {
+func (s *source) redact() string {
 	t, _ := lex(s.text)
-	words := make([]string, len(t.list))
+	var r dialect.Redactor
 	for i, tok := range t.list {
-		switch tok.Kind {
-		case token.STRING, token.INTEGER, token.FLOAT, token.BLOB, token.QNUMBER:
-			words[i] = "?"
-		default:
-			words[i] = t.raw(i)
-		}
+		r.Add(t.raw(i), tok.End, slices.Contains([]token.Kind{token.STRING, token.INTEGER, token.FLOAT, token.BLOB, token.QNUMBER, token.ILLEGAL}, tok.Kind))
 	}
-	return strings.Join(words, " ")
+	return r.String()
 }

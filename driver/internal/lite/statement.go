@@ -30,6 +30,8 @@ func (st *statement) Start(ctx context.Context, how dialect.Call) (dialect.Run, 
 	return st.session.start(st.source, st.args, how), nil
 }
 
+func (st *statement) Redacted() string { return st.source.redacted.Get(st.source.redact) }
+
 // Changes says nothing: they are learnt only as the statement runs.
 func (st *statement) Changes() []odg.Change { return nil }
 
@@ -61,7 +63,7 @@ func (st *statement) Read(ctx context.Context, ttl time.Duration) (*dialect.Read
 	case s.id.dirtyReads:
 		return refuse(reason.Isolation, "read_uncommitted")
 	}
-	read := &dialect.Read{View: s.id.view, Plan: c.read, TTL: cmp.Or(ttl, src.hints.TTL), Open: c.open, Redacted: src.redacted}
+	read := &dialect.Read{View: s.id.view, Plan: c.read, TTL: cmp.Or(ttl, src.hints.TTL), Open: c.open}
 	refusal, volatile := c.verdict.Judge(read.TTL)
 	if refusal.Reason != "" {
 		return nil, refusal, nil

@@ -49,6 +49,14 @@ type Client struct {
 // holds another can make a user's transaction the victim of a deadlock.
 const BeginRefresh = "BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY; SET LOCAL lock_timeout = '5ms'"
 
+// Tables and Backend are for dialect.Kind. A partition goes with its table.
+const (
+	Tables = `SELECT c.oid::pg_catalog.regclass::pg_catalog.text FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
+		WHERE c.oid >= 16384 AND c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT c.relispartition AND c.relpersistence <> 't' AND n.nspname <> '_sqlcache'
+			AND pg_catalog.has_schema_privilege(n.oid, 'USAGE') AND pg_catalog.has_any_column_privilege(c.oid, 'SELECT') ORDER BY 1`
+	Backend = `SELECT pg_catalog.pg_backend_pid()`
+)
+
 // A ServerError is an error that PostgreSQL reported.
 type ServerError struct {
 	Code string // SQLSTATE

@@ -93,7 +93,7 @@ func FuzzLex(f *testing.F) {
 			end = tok.end
 			tokens.name(i)
 		}
-		newSource(text).redacted()
+		newSource(text).redact()
 		newConstants(tokens)
 		_, _ = parse(tokens)
 	})

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/driver/internal/plan"
 	"github.com/sqlcache-go/sqlcache/internal/hint"
 )
@@ -30,6 +31,7 @@ type source struct {
 	// datelike is set if some string has a digit in it.
 	datelike bool
 	clauses  clauses
+	redacted dialect.Redaction
 }
 
 // clauses are the places in a single statement's text that a rewrite needs.
@@ -90,7 +92,7 @@ func newSource(text string) *source {
 	return s
 }
 
-func (s *source) size() int { return 256 + len(s.text) + len(s.shape) + 48*len(s.literals) }
+func (s *source) size() int { return 256 + len(s.text) + 2*len(s.shape) + 48*len(s.literals) }
 
 // statementStarts returns the first token of each statement, as far as tokens can tell.
 func statementStarts(t *tokens) (starts []int) {
@@ -160,16 +162,13 @@ func findClauses(t *tokens) (c clauses) {
 	return c
 }
 
-// redacted returns the text with every literal left out.
-func (s *source) redacted() string {
+func (s *source) redact() string {
 	t := lex(s.text)
-	words := make([]string, len(t.list))
+	var r dialect.Redactor
 	for i, tok := range t.list {
-		if words[i] = t.raw(i); tok.kind >= plainString && tok.kind <= otherNumber {
-			words[i] = "?"
-		}
+		r.Add(t.raw(i), int(tok.end), tok.kind >= plainString && tok.kind <= otherNumber)
 	}
-	return strings.Join(words, " ")
+	return r.String()
 }
 
 // constants finds the literals and parameters of a text by their offsets, which

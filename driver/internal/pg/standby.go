@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/sqlcache-go/sqlcache/internal/option"
+	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
@@ -94,7 +95,7 @@ func (m *monitor) followPrimary(primary *monitor) {
 		if m.pairing.Store(nil); m.ctx.Err() == nil { // every view that holds the pairing must go
 			w := m.db.NewWrite()
 			w.AddSchema("")
-			s.RaiseRemote(w).Commit()
+			s.RaiseRemote(w).Because(reason.Resync).Commit()
 		}
 		p.replica.Unpair()
 	}()

@@ -109,7 +109,7 @@ func (st *statement) Read(ctx context.Context, ttl time.Duration) (*dialect.Read
 		read.Follower, read.Pull = t.Follower, t.pull
 	}
 	read.View, read.Own, read.Cohort = st.id.view, s.tx.pending, st.id.cohort
-	read.Open, read.InTransaction, read.Redacted = c.open, s.tx.open, st.source.redacted
+	read.Open, read.InTransaction = c.open, s.tx.open
 	return read, dialect.Refusal{}, nil
 }
 
@@ -151,6 +151,8 @@ func (c *compiled) takesClock(b *plan.Bindings, args []driver.NamedValue) bool {
 	}
 	return false
 }
+
+func (st *statement) Redacted() string { return st.source.redacted.Get(st.source.redact) }
 
 func (st *statement) Changes() []odg.Change {
 	if w := st.bind().textWrite(); w != nil {
