@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
@@ -263,6 +264,9 @@ func (r *run) await(ctx context.Context, s step, want answer, mustHit bool) erro
 		if err != nil {
 			return err
 		}
+		now := stats(r.cached.sessions[s.session].db)
+		// A statement that was prepared before the cache heard of some DDL may never be a hit.
+		mustHit = mustHit && now.Bypasses[string(reason.Reparsed)] == 0
 		switch right, hit := r.agree(got, want), r.cached.hits() > hits; {
 		case right && hit:
 			o.served[key] = got
@@ -271,7 +275,6 @@ func (r *run) await(ctx context.Context, s step, want answer, mustHit bool) erro
 		case right && !mustHit:
 			return nil
 		case late:
-			now := stats(r.cached.sessions[s.session].db)
 			return fmt.Errorf("  bare: %s\ncached: %s\nafter %v; hit %t, bypasses %v, feed %+v",
 				want.describe(got), got.describe(want), o.patience, hit, now.Bypasses, now.Feed)
 		}
