@@ -184,3 +184,18 @@ func TestIdleTrafficIsLinear(t *testing.T) {
 		t.Errorf("each of 4 clients costs %d messages, and each of 40 costs %d", few, many)
 	}
 }
+
+func TestAClientWithoutARosterStopsTheOthersHits(t *testing.T) {
+	w := served(t, 2)
+	unsound, p := w.processes[0], w.processes[1]
+	unsound.step(func() { unsound.node.Unsound(unsound.clock()) })
+	for range 2 {
+		if status := p.client.Status(p.clock()); status.Serving || !strings.HasSuffix(status.WaitingFor[0], "does not use server") {
+			t.Errorf("its peer is %+v", status)
+		}
+		if status := unsound.client.Status(unsound.clock()); status.Serving {
+			t.Errorf("it is %+v", status)
+		}
+		w.run(recovery, true)
+	}
+}
