@@ -26,6 +26,8 @@ type FeedSink interface {
 	Reached(t store.Instant)
 	Progress() store.Instant
 	SetRelayed(relayed bool)
+	// SetWaiting says that the reading is held up by what would hold up any other reader too.
+	SetWaiting(waiting bool)
 }
 
 // A relay has one handle read a feed for all. Safety does not rest on there
@@ -56,8 +58,8 @@ type relay struct {
 
 const (
 	askInterval = 250 * time.Millisecond
-	// silence is how long a reader may go unheard, or without progress, before it is doubted.
-	silence = 3 * askInterval
+	// silence is how long a reader may go unheard before it is doubted, and maxLag how far it may be behind.
+	silence, maxLag = 3 * askInterval, 1200 * time.Millisecond
 	// startTime is how long a reader that is heard is given to make progress.
 	startTime = 3 * time.Second
 )
@@ -213,6 +215,9 @@ func (r *relay) deliver() {
 func (r *relay) answered(m *relayed) {
 	now := store.Now()
 	if !m.healthy() {
+		if m.Waiting {
+			r.lastHealthy = now
+		}
 		if now < r.lastHealthy.Add(startTime) {
 			r.postpone(silence)
 		}
@@ -253,11 +258,12 @@ type relayed struct {
 	// Stamp is the time of a question on its sender's clock. The answer repeats it.
 	Stamp store.Instant `json:"stamp,omitempty"`
 	// Lag is how far behind the reader is, and Since when it began, in Unix milliseconds.
-	Lag   time.Duration `json:"lag,omitempty"`
-	Since int64         `json:"since,omitempty"`
+	Lag     time.Duration `json:"lag,omitempty"`
+	Since   int64         `json:"since,omitempty"`
+	Waiting bool          `json:"waiting,omitempty"`
 
 	Notices   [][]byte `json:"notices,omitempty"`
 	Redefined bool     `json:"redefined,omitempty"`
 }
 
-func (m *relayed) healthy() bool { return m.Stream != 0 && m.Lag >= 0 && m.Lag < silence }
+func (m *relayed) healthy() bool { return m.Stream != 0 && m.Lag >= 0 && m.Lag < maxLag }

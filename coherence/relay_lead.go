@@ -3,19 +3,26 @@ package coherence
 import (
 	"cmp"
 	"context"
+	"slices"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/sqlcache-go/sqlcache/internal/option"
 	"github.com/sqlcache-go/sqlcache/internal/store"
+	"github.com/sqlcache-go/sqlcache/odg"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
 // A lead is a relay's turn at reading. It is the sink of what is read, and
 // passes that on to the peers and then to the handle's own.
 type lead struct {
 	FeedSink
-	relay  *relay
-	cancel context.CancelFunc
-	since  int64
+	relay   *relay
+	cancel  context.CancelFunc
+	since   int64
+	waiting atomic.Bool
 
 	mu          sync.Mutex // guards the fields below, and keeps messages in order
 	stream, seq uint64
@@ -45,6 +52,8 @@ func (r *relay) stopReading() {
 		r.sink.SetRelayed(true)
 	}
 }
+
+func (l *lead) SetWaiting(waiting bool) { l.waiting.Store(waiting) }
 
 func (l *lead) Restart() {
 	l.mu.Lock()
@@ -79,7 +88,7 @@ func (l *lead) Deliver(transactions []store.Notice) {
 	var m relayed
 	size := 0
 	for _, t := range transactions {
-		payload := appendNotice(withhold(t, bus.store.Options()), true, limit)
+		payload := appendNotice(withholdUnlisted(withhold(t, bus.store.Options()), bus.store.Options()), true, limit)
 		if payload == nil {
 			continue
 		}
@@ -95,6 +104,21 @@ func (l *lead) Deliver(transactions []store.Notice) {
 	}
 	l.mu.Unlock()
 	l.FeedSink.Deliver(transactions)
+}
+
+// withholdUnlisted leaves out the values of the tables that cache_tables does not
+// name, since a feed also reports those that the program never touches.
+func withholdUnlisted(n store.Notice, opts *sqlcache.Options) store.Notice {
+	if len(opts.Tables) == 0 {
+		return n
+	}
+	n.Changes = slices.Clone(n.Changes)
+	for i, c := range n.Changes {
+		if schema, name, _ := strings.Cut(strings.ReplaceAll(c.Table.Name, `"`, ""), "."); !option.Listed(opts, schema, name) {
+			n.Changes[i] = odg.Change{Table: c.Table, Verb: c.Verb, Changed: c.Changed}
+		}
+	}
+	return n
 }
 
 // publish requires l.mu.
@@ -118,7 +142,7 @@ func (l *lead) checkGeneration() {
 // state requires l.mu, under which Progress cannot run ahead of what has been sent.
 func (l *lead) state() relayed {
 	progress := l.Progress()
-	m := relayed{Kind: answer, From: l.relay.id, Seq: l.seq, Lag: time.Duration(store.Now() - progress), Since: l.since}
+	m := relayed{Kind: answer, From: l.relay.id, Seq: l.seq, Lag: time.Duration(store.Now() - progress), Since: l.since, Waiting: l.waiting.Load()}
 	if l.announced == l.stream {
 		m.Stream = l.stream
 	}
@@ -144,6 +168,6 @@ func (l *lead) yieldsTo(other *relayed) bool {
 	if other.healthy() {
 		return junior || !own.healthy()
 	}
-	// Of those that have yet to get anywhere, only such as began together make way.
-	return junior && !own.healthy() && own.Since-other.Since < silence.Milliseconds()
+	// Of those that have yet to get anywhere, one that began long before may be broken.
+	return junior && !own.healthy() && (other.Waiting || own.Since-other.Since < silence.Milliseconds())
 }

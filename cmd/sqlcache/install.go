@@ -67,7 +67,7 @@ after each migration.`,
 	}
 	t.addFlags(cmd)
 	cmd.Flags().StringArrayVar(&request.Grant, "grant", nil, "a PostgreSQL `role` that is to read the feed; may be repeated")
-	cmd.Flags().StringArrayVar(&request.Exclude, "exclude", nil, "`patterns` of tables to leave uncovered, as in cache_exclude")
+	cmd.Flags().StringArrayVar(&request.Exclude, "exclude", nil, "`patterns` of tables to leave uncovered, as in cache_exclude (default: those of the last install)")
 	return cmd
 }
 
@@ -135,7 +135,9 @@ func checkRequest(r *install.Request) error {
 			patterns = append(patterns, pattern)
 		}
 	}
-	r.Exclude = patterns
+	if r.Exclude != nil {
+		r.Exclude = append([]string{}, patterns...)
+	}
 	_, badPattern := option.Complete(sqlcache.Options{Exclude: patterns})
 	switch {
 	case r.Feed == "":

@@ -34,7 +34,8 @@ func TestInstallOnSQLite(t *testing.T) {
 	execute(t, "install", "--dsn", "file:shop.db", "--feed", "triggers", "--exclude", "x", "--exclude", "audit*").wantOutput(t, ".* up to date; tables covered: 1")
 
 	mustExec(t, db, "CREATE UNIQUE INDEX i ON item (lower(name))")
-	execute(t, "install", "--dsn", dsn).wantOutput(t, ".* installed; tables covered: 2", "followed by table, and not by row: item")
+	execute(t, "install", "--dsn", dsn).wantOutput(t, ".* installed; tables covered: 1", `not covered: audit\[2J`)
+	execute(t, "install", "--dsn", dsn, "--exclude", "").wantOutput(t, ".* installed; tables covered: 2", "followed by table, and not by row: item")
 	mustExec(t, db, "DROP INDEX i")
 
 	execute(t, "uninstall", "--dsn", "shop.db").wantOutput(t, "the triggers feed is removed")
@@ -159,7 +160,7 @@ func TestInstallOnPostgres(t *testing.T) {
 		execute(t, "install", "--dsn", d.AdminDSN()+"&cache_feed="+feed, "--grant", "app", "--exclude", "aud*").
 			wantOutput(t, "the "+feed+" feed is installed; tables covered: 1")
 	}
-	execute(t, "uninstall", "--dsn", d.AdminDSN(), "--feed", "logical").wantOutput(t, `\Athe logical feed is removed\n\z`)
+	execute(t, "uninstall", "--dsn", d.AdminDSN(), "--feed", "logical").wantOutput(t, `\Athe logical feed is removed(\nroles keep REPLICATION.*)?\n\z`)
 	host, port, _ := strings.Cut(d.Addr(), ":")
 	pairs := "sslmode=disable host=" + host + " port=" + port + " dbname=" + d.Name() + " user=" + scalar(t, admin, "SELECT current_user")
 	execute(t, "uninstall", "--dsn", pairs).wantOutput(t, "the triggers feed is removed")

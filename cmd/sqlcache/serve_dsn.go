@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/sqlcache-go/sqlcache/internal/hint"
 	"github.com/sqlcache-go/sqlcache/internal/option"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
@@ -77,7 +78,7 @@ func (h *feedHandle) open(ctx context.Context) (*sql.DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err = connect(ctx, db); err == nil {
+	if err = connect(hint.NewContext(ctx, hint.Hints{Listens: true}), db); err == nil {
 		return db, nil
 	}
 	db.Close()

@@ -19,7 +19,7 @@ import (
 const longestLag = 2 * time.Second
 
 const killFeeds = `SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()
-	AND (backend_type = 'walsender' OR query LIKE 'SELECT _sqlcache.read%')`
+	AND (backend_type = 'walsender' OR query LIKE '%_sqlcache.read%')`
 
 // underLoad has another program write each of many rows once, while the handles
 // read them all. Since no row is written twice, a lost change stays wrong.
@@ -202,6 +202,51 @@ func TestCloseLeavesNothingBehind(t *testing.T) {
 	eventually(t, "the backends to go", func() bool {
 		return s.admin.query("SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND usename = 'app'") == "0"
 	})
+}
+
+// A crash empties the log, and with it the rows of a transaction that has yet to commit.
+func TestACrashLosesNoChange(t *testing.T) {
+	t.Parallel()
+	s := siteOn(t, "postgres", pgtest.Start(t).New(t)).install(sqlcache.FeedTriggers)
+	h := s.open("cache_coherence=validate")
+	h.warm("a", row1)
+	s.outside.exec("UPDATE t SET v = 'before' WHERE id = 1")
+	s.outside.exec("BEGIN; UPDATE t SET v = 'prepared' WHERE id = 2; PREPARE TRANSACTION 'across'")
+	_, _ = s.admin.db.Exec("COPY (SELECT) TO PROGRAM 'kill -9 $PPID'") // its own backend, and so an error
+	eventually(t, "recovery", func() bool {
+		reset, _ := s.admin.text("SELECT count(*) FROM _sqlcache.log")
+		return reset == "0" && s.outside.db.Ping() == nil
+	})
+	eventually(t, "a hit", func() bool {
+		hits := h.stats().Hits
+		got, err := h.text(row1)
+		if err == nil && got != "before" {
+			t.Fatalf("got %q", got)
+		}
+		return h.stats().Hits > hits
+	})
+	h.warm("b", row2)
+	s.outside.exec("COMMIT PREPARED 'across'")
+	h.expect("prepared", row2)
+}
+
+func TestPeersLeaveASlotThatIsWaitingToItsReader(t *testing.T) {
+	t.Parallel()
+	s, bus := siteOn(t, "pgx", pgtest.Start(t, "wal_level=logical").New(t)).install(sqlcache.FeedLogical), natstest.Start(t)
+	tx, err := s.outside.db.Begin()
+	check(t, err)
+	defer func() { _ = tx.Rollback() }()
+	_, err = tx.Exec("UPDATE u SET v = v")
+	check(t, err)
+	var handles []*handle
+	for range 2 {
+		handles = append(handles, s.open("cache_feed=logical", "cache_nats="+bus.URL()))
+		handles[len(handles)-1].expect("a", row1)
+	}
+	time.Sleep(4 * time.Second)
+	eventually(t, "a single slot", func() bool { return s.admin.query("SELECT count(*) FROM pg_replication_slots") == "1" })
+	check(t, tx.Rollback())
+	s.settle(handles...)
 }
 
 func readers(handles []*handle) (list []*handle) {

@@ -1,6 +1,7 @@
 package feedtest
 
 import (
+	"fmt"
 	"os/exec"
 	"regexp"
 	"strings"
@@ -45,7 +46,7 @@ func TestSetUp(t *testing.T) {
 	}
 	expectError(t, connect("cache_feed=logical"), "not installed", "--feed logical")
 	refused(s.outside, install.Request{Feed: sqlcache.FeedTriggers}, "permission denied", "theirs")
-	refused(s.outside, install.Request{Feed: sqlcache.FeedLogical, Grant: []string{"app"}}, "superuser")
+	refused(s.outside, install.Request{Feed: sqlcache.FeedLogical, Grant: []string{"app"}}, "permission denied")
 	refused(s.admin, install.Request{Feed: sqlcache.FeedTriggers, Grant: []string{"nobody"}}, "no role nobody")
 	tx, err := s.outside.db.Begin()
 	check(t, err)
@@ -56,7 +57,7 @@ func TestSetUp(t *testing.T) {
 
 	for _, feed := range []sqlcache.Feed{sqlcache.FeedTriggers, sqlcache.FeedLogical} {
 		s.admin.exec(install.Postgres(install.Request{Feed: feed, Grant: []string{role}}))
-		expectError(t, connect("cache_feed="+string(feed)), "privilege", "--grant")
+		expectError(t, connect("cache_feed="+string(feed), "options=-c role=guest"), "privilege", "--grant")
 		first := s.install(feed).dump()
 		if s.install(feed).dump() != first {
 			t.Errorf("installing %s again changes the schema", feed)
@@ -64,10 +65,11 @@ func TestSetUp(t *testing.T) {
 	}
 	expectError(t, connect("cache_feed=logical", "cache_feed_dsn="+server.New(t).AdminDSN()), "another database")
 	s.outside.exec(`UPDATE "odd ""name"" $$" SET v = v; UPDATE u SET v = v`)
-	refused(s.outside, install.Request{Feed: sqlcache.FeedTriggers}, "permission denied")
-	s.admin.exec("UPDATE _sqlcache.install SET version = version + 1")
+	refused(s.outside, install.Request{Feed: sqlcache.FeedTriggers}, "installed by postgres")
+	const format = "CREATE OR REPLACE VIEW _sqlcache.install AS SELECT %d AS version, true AS triggers, true AS logical, '{}'::text[] AS exclude"
+	s.admin.exec(fmt.Sprintf(format, install.Version+1))
 	refused(s.admin, install.Request{Feed: sqlcache.FeedTriggers}, "format 2")
-	s.admin.exec("UPDATE _sqlcache.install SET version = version - 1")
+	s.admin.exec(fmt.Sprintf(format, install.Version))
 
 	s.admin.exec(install.PostgresUninstall(sqlcache.FeedTriggers))
 	h := s.open("cache_feed=logical")
@@ -76,7 +78,7 @@ func TestSetUp(t *testing.T) {
 	for range 2 {
 		s.admin.exec(install.PostgresUninstall(""))
 	}
-	if s.dump() != before || s.admin.query("SELECT count(*) FROM pg_roles WHERE rolreplication AND NOT rolsuper") != "0" {
+	if s.dump() != before {
 		t.Errorf("uninstall has left something:\n%s", s.dump())
 	}
 
@@ -121,7 +123,7 @@ func TestRowsReachOnlyTheRolesThatMayReadThem(t *testing.T) {
 			t.Errorf("%s: %s", query, got)
 		}
 	}
-	for _, statement := range []string{"SELECT FROM _sqlcache.log", "DELETE FROM _sqlcache.versions", "UPDATE _sqlcache.install SET triggers = false", "SELECT _sqlcache.cover(true)"} {
+	for _, statement := range []string{"SELECT FROM _sqlcache.log", "DELETE FROM _sqlcache.versions", "SELECT _sqlcache.cover('{}', true)"} {
 		_, err := guest.db.Exec(statement)
 		expectError(t, err, "permission denied")
 	}
@@ -165,4 +167,73 @@ func TestTheLogIsPrunedWithoutLosingAChange(t *testing.T) {
 	h.expectHit("a", row1)
 	h.expect("1", other)
 	h.expect("pruned", row1)
+}
+
+func TestInstallWaitsForWritersAndFailsNone(t *testing.T) {
+	eachFeed(t, func(t *testing.T, driver string, feed sqlcache.Feed) {
+		s := newSite(t, driver).install(feed)
+		s.admin.exec(install.Postgres(install.Request{Feed: feed, Exclude: []string{"t", "u"}}))
+		s.install(feed) // which keeps that list
+		h := s.open("cache_feed=" + string(feed))
+		if h.warm("a", row1); len(h.stats().Feed.Uncovered) != 1 {
+			t.Fatal(h.describe())
+		}
+		tx, err := s.outside.db.Begin()
+		check(t, err)
+		defer func() { _ = tx.Rollback() }()
+		_, err = tx.Exec("UPDATE u SET v = 'unreported'")
+		check(t, err)
+		installed := make(chan error, 1)
+		go func() {
+			_, err := s.admin.db.Exec(install.Postgres(install.Request{Feed: feed, Exclude: []string{}}))
+			installed <- err
+		}()
+		time.Sleep(1200 * time.Millisecond) // past deadlock_timeout
+		if _, err = tx.Exec("UPDATE t SET v = 'new'"); err != nil || len(installed) > 0 {
+			t.Fatalf("the writer got %v, and the install has ended: %t", err, len(installed) > 0)
+		}
+		check(t, tx.Commit())
+		check(t, <-installed)
+		h.warm("unreported", rowU)
+	})
+}
+
+func TestMigrationsAndDumpsGoOnAsBefore(t *testing.T) {
+	eachFeed(t, func(t *testing.T, driver string, feed sqlcache.Feed) {
+		s := newSite(t, driver, "ALTER TABLE t REPLICA IDENTITY FULL").install(feed)
+		if logged := s.admin.query("SELECT relname FROM pg_class WHERE relnamespace = '_sqlcache'::regnamespace AND relkind = 'r' AND relpersistence = 'p'"); logged != "" {
+			t.Errorf("a publication FOR ALL TABLES would take in %s", logged)
+		}
+		h := s.open("cache_feed="+string(feed), "cache_uncovered_ttl=1h")
+		s.settle(h)
+
+		first, second := open(t, "postgres", s.postgres.DSN()), open(t, "postgres", s.postgres.DSN("statement_timeout=10s"))
+		first.db.SetMaxOpenConns(1)
+		first.exec("BEGIN; CREATE TABLE x (id int PRIMARY KEY)")
+		second.exec("CREATE TABLE y (id int PRIMARY KEY)")
+		first.exec("COMMIT")
+
+		owner := func(program, input string, args ...string) string {
+			cmd := exec.Command(pgtest.Program(t, program), append(args, s.postgres.DSN())...)
+			cmd.Stdin = strings.NewReader(input)
+			out, err := cmd.CombinedOutput()
+			if err != nil {
+				t.Fatalf("%s: %v: %.500s", program, err, out)
+			}
+			return string(out)
+		}
+		owner("pg_dump", "")
+		// Only the publication's owner can restore a table's place in it.
+		owner("psql", owner("pg_dump", "", "--clean", "--no-publications", "--table=t"), "--single-transaction", "--set=ON_ERROR_STOP=1", "--file=-")
+		s.try(h, true, []outsideWrite{
+			{write: "UPDATE t SET v = 'restored' WHERE id = 1", changes: []string{row1}, keptWithOld: []string{"SELECT v FROM t WHERE grp = 20"}},
+			{write: "INSERT INTO y VALUES (1)", changes: []string{"SELECT count(*) FROM y"}},
+		})
+
+		if feed == sqlcache.FeedTriggers {
+			s.admin.exec("CREATE TABLE theirs (v text)")
+			_, err := s.outside.db.Exec("SELECT FROM _sqlcache.log")
+			expectError(t, err, "permission denied")
+		}
+	})
 }

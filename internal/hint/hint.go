@@ -13,6 +13,9 @@ import (
 type Hints struct {
 	Bypass bool
 	TTL    time.Duration // positive if given
+	// Listens is for a connection that is made only so that its handle follows a
+	// feed. Until it reads or writes, that handle is nobody's peer.
+	Listens bool
 	// Computation, if not nil, is the *store.Computation that the statement is a part of.
 	Computation interface{ Spoil() }
 }

@@ -15,6 +15,7 @@ type Request struct {
 	Feed sqlcache.Feed
 	// Grant lists the roles that are to read the feed.
 	Grant []string
-	// Exclude lists tables to leave uncovered, as cache_exclude names them.
+	// Exclude lists tables to leave uncovered, as cache_exclude names them. Nil
+	// keeps the list of the last install.
 	Exclude []string
 }

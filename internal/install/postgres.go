@@ -21,7 +21,7 @@ type blanks struct {
 	Feed           sqlcache.Feed
 	Logical        bool
 	Version        int
-	Grant, Exclude string // arrays, in SQL
+	Grant, Exclude string // arrays, in SQL, or empty
 	// Privileged says what to do about a missing privilege.
 	Privileged string
 }
@@ -34,8 +34,11 @@ func Postgres(r Request) string {
 		patterns[i] = tableRegexp(pattern)
 	}
 	b := blanks{
-		Feed: sqlcache.FeedTriggers, Grant: textArray(r.Grant), Exclude: textArray(patterns),
+		Feed: sqlcache.FeedTriggers, Grant: textArray(r.Grant),
 		Privileged: "Run this as a superuser, or as the owner of the database and of each table that --exclude does not name.",
+	}
+	if r.Exclude != nil {
+		b.Exclude = textArray(patterns)
 	}
 	if r.Feed == sqlcache.FeedLogical {
 		b.Feed, b.Logical, b.Privileged = r.Feed, true, "Run this as a superuser."

@@ -33,6 +33,9 @@ func SQLite(ask Ask, r Request, portable bool) (plan SQLitePlan, err error) {
 	if slices.ContainsFunc(objects, func(o object) bool { return o.kind == "table" && IsSQLiteOwn(sqliteFold(o.name)) && !o.isOurs() }) {
 		return plan, ErrTaken
 	}
+	if r.Exclude == nil && in.excluded != "" {
+		r.Exclude = strings.Split(in.excluded, ",")
+	}
 	afresh := portable || !in.whole
 	var kept, made []object
 	var creates []string

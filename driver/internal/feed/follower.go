@@ -143,6 +143,9 @@ func (f *Follower) Progress() store.Instant { return f.reached.Until() }
 // SetRelayed says whether a peer does the reading.
 func (f *Follower) SetRelayed(relayed bool) { f.relayed.Store(relayed) }
 
+// SetWaiting matters only to a handle that reads for its peers.
+func (*Follower) SetWaiting(bool) {}
+
 // Report says why the feed cannot be read, or that it can. The text must hold no
 // credentials and no values.
 func (f *Follower) Report(problem string) {

@@ -16,6 +16,7 @@ import (
 
 	"github.com/sqlcache-go/sqlcache/coherence"
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+	"github.com/sqlcache-go/sqlcache/internal/hint"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
@@ -179,7 +180,9 @@ func (d *Dialect) Open(ctx context.Context, conn dialect.Conn) (dialect.Session,
 		}
 	}
 	s := newSession(d, conn, d.join(srv), srv)
-	err = s.enlist(ctx)
+	if !hint.FromContext(ctx).Listens {
+		err = s.enlist(ctx)
+	}
 	if _, refused := d.client.ServerError(err); err != nil && !refused { // a writer will try again
 		s.Close()
 		return nil, err

@@ -91,7 +91,7 @@ func (l *link) use(ctx context.Context, query func(context.Context) (sql.NullStr
 	m := l.monitor
 	limit, cancel := context.WithTimeout(m.ctx, askTimeout)
 	answered := make(chan answer, 1)
-	m.running.Go(func() {
+	m.start(func() {
 		defer cancel()
 		select {
 		case l.turn <- struct{}{}:

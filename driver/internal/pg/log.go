@@ -2,10 +2,12 @@ package pg
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/sqlcache-go/sqlcache/coherence"
@@ -25,8 +27,11 @@ type logReader struct {
 	began      store.Instant
 	generation uint64
 	pruned     store.Instant
-	// stumbled is set if the last reading failed, perhaps over a row's encoding or size.
-	stumbled bool
+	epoch      string
+	// prepared are the transactions that were so at the first reading. A crash may have taken their rows.
+	prepared []uint32
+	// stumbles counts the readings that have failed in a row, perhaps over a row's encoding or their number.
+	stumbles int
 }
 
 const pruneInterval = 5 * time.Second
@@ -71,50 +76,79 @@ func (l *logReader) run(ctx context.Context, interval time.Duration) {
 func (l *logReader) pull(ctx context.Context) error {
 	err := l.read(ctx)
 	if _, refused := l.tap.monitor.dialect.client.ServerError(err); err != nil {
-		l.stumbled = refused || err == errNoAnswer //nolint:errorlint // it is never wrapped
+		if refused || errors.Is(err, errNoAnswer) {
+			l.stumbles++
+		}
 		l.tap.failed(ctx, err)
 	}
 	return err
 }
+
+// A crash empties the log, and shows in the time at which the statistics were reset.
+const readSQL = `SELECT pg_catalog.json_build_object('epoch', pg_catalog.date_part('epoch', pg_catalog.pg_stat_get_bgwriter_stat_reset_time())::pg_catalog.text,
+	'prepared', %s, 'page', _sqlcache.read(%s, %t AND pg_catalog.current_setting('client_encoding') = 'UTF8'))::pg_catalog.text`
+
+const preparedSQL = `ARRAY(SELECT transaction::pg_catalog.text::pg_catalog.int8 FROM pg_catalog.pg_prepared_xacts WHERE database = pg_catalog.current_database())`
 
 func (l *logReader) read(ctx context.Context) error {
 	t, began := l.tap, store.Now()
 	if generation := t.monitor.db.Generation(); !t.WantsRows() && generation != l.generation {
 		l.snapshot, l.generation = "", generation // the tables may have other names
 	}
-	since, first := "'"+l.snapshot+"'", l.snapshot == ""
-	if first && t.pull == nil {
-		since = "pg_catalog.txid_current_snapshot()" // nobody wants the tables' ages
-	} else if first {
-		since = "NULL"
+	since, prepared, first := "'"+l.snapshot+"'", "NULL", l.snapshot == "" || l.stumbles > 1
+	if first {
+		// The tables' ages take a reading of the whole log.
+		if since, prepared = "NULL", preparedSQL; t.pull == nil || l.stumbles > 0 {
+			since = "pg_catalog.txid_current_snapshot()"
+		}
 	}
-	var page logPage
-	query := fmt.Sprintf(`SELECT _sqlcache.read(%s, %t AND pg_catalog.current_setting('client_encoding') = 'UTF8')::pg_catalog.text`,
-		since, t.WantsRows() && !first && !l.stumbled)
-	if err := t.ask(ctx, &page, query); err != nil {
+	var now struct {
+		Epoch    string
+		Prepared []uint32
+		Page     logPage
+	}
+	if err := t.ask(ctx, &now, fmt.Sprintf(readSQL, prepared, since, t.WantsRows() && !first && l.stumbles == 0)); err != nil {
 		return err
 	}
+	page := &now.Page
 	if err := page.checkVersion(); err != nil {
 		return err
 	}
 	if !snapshotText.MatchString(page.Snapshot) {
 		return notInstalled(t.kind)
 	}
+	if !first && (now.Epoch != l.epoch || slices.ContainsFunc(l.prepared, page.shows)) {
+		l.snapshot = ""
+		return l.read(ctx)
+	}
 	if first {
+		l.epoch, l.prepared = now.Epoch, now.Prepared
 		l.sink.Restart()
 	}
 	if err := l.deliver(ctx, page.Changes, first); err != nil {
 		return err
 	}
-	l.snapshot, l.began, l.stumbled = page.Snapshot, began, false
+	l.snapshot, l.began, l.stumbles = page.Snapshot, began, 0
 	l.sink.Reached(began)
 
-	// Writers prune the log as they go, but not what the last of them leave.
+	// Writers prune the log as they go, but not all of them may, and the last leave some.
 	if began > l.pruned.Add(pruneInterval) {
-		l.pruned = began
-		_ = t.ask(ctx, new([]string), `SELECT pg_catalog.json_build_array(_sqlcache.prune())::pg_catalog.text`) // it can wait
+		var some bool
+		_ = t.ask(ctx, &some, `SELECT pg_catalog.to_json(_sqlcache.prune())::pg_catalog.text`) // it can wait
+		if l.pruned = began; some {
+			l.pruned = began.Add(pruneInterval/50 - pruneInterval)
+		}
 	}
 	return nil
+}
+
+func (p *logPage) shows(xid uint32) bool {
+	var numbers []uint64
+	for _, text := range strings.FieldsFunc(p.Snapshot, func(r rune) bool { return r == ':' || r == ',' }) {
+		n, _ := strconv.ParseUint(text, 10, 64) // they are digits
+		numbers = append(numbers, n)
+	}
+	return (&sighting{Next: numbers[1], Running: numbers[2:]}).shows(xid)
 }
 
 func (l *logReader) deliver(ctx context.Context, records []logRecord, first bool) error {

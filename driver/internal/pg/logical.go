@@ -36,9 +36,10 @@ const (
 //	reader   misses, reads x = 1 from the database, and stores it
 //	writer   becomes visible
 type stream struct {
-	tap  *tap
-	sink coherence.FeedSink
-	news chan struct{} // signalled by receive
+	tap   *tap
+	sink  coherence.FeedSink
+	news  chan struct{} // signalled by receive
+	setup logicalSetup
 
 	mu        sync.Mutex // guards the fields below
 	committed []*reported
@@ -63,11 +64,10 @@ func (t *tap) stream(ctx context.Context, sink coherence.FeedSink) {
 
 func (s *stream) run(ctx context.Context) error {
 	t := s.tap
-	var setup logicalSetup
-	if err := t.ask(ctx, &setup, logicalSetupSQL); err != nil {
+	if err := t.ask(ctx, &s.setup, logicalSetupSQL); err != nil {
 		return err
 	}
-	if err := setup.check(); err != nil {
+	if err := s.setup.check(); err != nil {
 		return err
 	}
 	conn, err := t.monitor.dialect.replicate(ctx, t.monitor.server)
@@ -79,7 +79,9 @@ func (s *stream) run(ctx context.Context) error {
 		t.failed(ctx, problem("the feed cannot start until the transactions that were writing when it connected have ended"))
 	})
 	starting, started := context.WithTimeout(ctx, time.Minute)
+	s.sink.SetWaiting(true)
 	s.position, err = startSlot(starting, conn)
+	s.sink.SetWaiting(false)
 	slow.Stop()
 	if started(); err != nil {
 		return err
@@ -171,14 +173,15 @@ func (s *stream) await(lsn pglogrepl.LSN) {
 type sighting struct {
 	Next    uint64   // the first transaction that had not ended
 	Running []uint64 // those before it that had not either
-	Flushed string
+	Written string
+	Setup   logicalSetup
 }
 
 const sightingSQL = `SELECT pg_catalog.json_build_object('next', pg_catalog.txid_snapshot_xmax(s),
-	'running', ARRAY(SELECT pg_catalog.txid_snapshot_xip(s)), 'flushed', pg_catalog.pg_current_wal_flush_lsn())::pg_catalog.text
+	'running', ARRAY(SELECT pg_catalog.txid_snapshot_xip(s)), 'written', pg_catalog.pg_current_wal_insert_lsn(), 'setup', ` + logicalSetupObject + `)::pg_catalog.text
 	FROM pg_catalog.txid_current_snapshot() s`
 
-// nudgeSQL ends a transaction, which has the server flush a record that it has left half written.
+// nudgeSQL ends a transaction, which has the server soon flush what others have left unflushed.
 const nudgeSQL = `SELECT pg_catalog.to_json(pg_catalog.txid_current())::pg_catalog.text`
 
 func (s *sighting) shows(xid uint32) bool {
@@ -201,20 +204,23 @@ func (s *stream) settle(ctx context.Context) error {
 		if err := t.ask(ctx, &now, sightingSQL); err != nil {
 			return err
 		}
-		flushed, err := pglogrepl.ParseLSN(now.Flushed)
+		if now.Setup != s.setup { // a new publication says nothing of the transactions that were open
+			return problem("the feed's publication or the server's settings have changed")
+		}
+		written, err := pglogrepl.ParseLSN(now.Written)
 		if waiting = s.deliver(waiting, committed, &now); err != nil || len(waiting) > maxWaiting {
 			return errors.Join(err, errBehind)
 		}
 
 		switch {
-		case position >= flushed:
+		case position >= written:
 			probe, probed = 0, began
 			s.sink.Reached(began)
 		case probe != 0 && position >= probe:
 			probe = 0
 			s.sink.Reached(probed)
 		case probe == 0 && began > probed.Add(probeInterval/2):
-			probe, probed = flushed, began
+			probe, probed = written, began
 			s.await(probe)
 		case probe != 0 && began > probed.Add(maxLag):
 			return errBehind

@@ -48,6 +48,7 @@ type monitor struct {
 	cancel  context.CancelFunc
 	wake    chan struct{}
 	running sync.WaitGroup
+	closing sync.RWMutex // held to end ctx, and to add to running from outside
 }
 
 func newMonitor(d *Dialect, s server) *monitor {
@@ -102,8 +103,19 @@ func pause(ctx context.Context, d time.Duration) bool {
 	return ctx.Err() == nil
 }
 
+// start runs f unless the monitor has closed, as it may have under a standby's handle.
+func (m *monitor) start(f func()) {
+	m.closing.RLock()
+	defer m.closing.RUnlock()
+	if m.ctx.Err() == nil {
+		m.running.Go(f)
+	}
+}
+
 func (m *monitor) close() {
+	m.closing.Lock()
 	m.cancel()
+	m.closing.Unlock()
 	primaries.Delete(m)
 	// lib/pq waits for an answer even when cancelled, and a dead network gives none.
 	stopped := make(chan struct{})

@@ -79,22 +79,26 @@ func (p *logPage) checkVersion() error {
 
 // logicalSetup is what logical replication needs of the server.
 type logicalSetup struct {
-	Level, Standbys string
-	Published       bool
+	Level       string
+	AnyStandby  bool
+	Publication string // its oid, if it is there
 }
 
-const logicalSetupSQL = `SELECT pg_catalog.json_build_object(
-	'level', pg_catalog.current_setting('wal_level'), 'standbys', pg_catalog.current_setting('synchronous_standby_names'),
-	'published', EXISTS (SELECT FROM pg_catalog.pg_publication WHERE pubname = 'sqlcache'))::pg_catalog.text`
+const (
+	logicalSetupObject = `pg_catalog.json_build_object(
+		'level', pg_catalog.current_setting('wal_level'), 'anyStandby', pg_catalog.current_setting('synchronous_standby_names') LIKE '%*%',
+		'publication', (SELECT oid::pg_catalog.text FROM pg_catalog.pg_publication WHERE pubname = 'sqlcache'))`
+	logicalSetupSQL = "SELECT " + logicalSetupObject + "::pg_catalog.text"
+)
 
 func (s *logicalSetup) check() error {
 	switch {
 	case s.Level != "logical":
 		return problem("cache_feed=logical needs wal_level=logical, and the server has " + s.Level +
 			`: run "ALTER SYSTEM SET wal_level = logical", restart it and run "sqlcache install --feed logical", or use cache_feed=triggers`)
-	case !s.Published:
+	case s.Publication == "":
 		return notInstalled(sqlcache.FeedLogical)
-	case strings.Contains(s.Standbys, "*"):
+	case s.AnyStandby:
 		return problem("synchronous_standby_names holds *, so the server would take the feed for a standby that has saved each commit: " +
 			"name the standbys there, or use cache_feed=triggers")
 	default:

@@ -63,7 +63,7 @@ func (m *monitor) hearsFor(standby *sqlcache.Options) bool {
 		return false
 	case option.HasFeed(standby) && own.Feed != standby.Feed:
 		return false
-	case option.AsksVersions(standby) && own.Coherence != standby.Coherence:
+	case option.AsksVersions(standby) && (own.Coherence != standby.Coherence || own.Poll > standby.Poll):
 		return false
 	default:
 		return option.Installed(standby) == sqlcache.FeedNone || m.tap.Load() != nil

@@ -58,11 +58,11 @@ func startTap(m *monitor) *tap {
 	return t
 }
 
-// opened keeps our reading of the log from being a cause of writers'
-// serialization failures. It sets nothing needlessly, since a pooler could pass that on.
+// opened lets us prune the log, and keeps our reading of it from being a cause
+// of writers' serialization failures. It sets nothing needlessly, since a pooler could pass that on.
 func (t *tap) opened(ctx context.Context, conn dialect.Conn) error {
-	const query = `SELECT pg_catalog.json_build_array(CASE pg_catalog.current_setting('default_transaction_isolation')
-		WHEN 'serializable' THEN pg_catalog.set_config('default_transaction_isolation', 'read committed', false) END)::pg_catalog.text`
+	const query = `SELECT pg_catalog.json_build_array(CASE WHEN pg_catalog.current_setting('default_transaction_isolation') <> 'read committed'
+		THEN pg_catalog.set_config('default_transaction_isolation', 'read committed', false) END)::pg_catalog.text`
 	return t.monitor.dialect.persist(ctx, conn, new([]string), query)
 }
 

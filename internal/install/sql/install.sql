@@ -18,31 +18,26 @@ DECLARE
 
   IF to_regnamespace('_sqlcache') IS NULL THEN
     CREATE SCHEMA _sqlcache;
-    CREATE TABLE _sqlcache.install (
-      version int PRIMARY KEY, triggers boolean NOT NULL DEFAULT false, logical boolean NOT NULL DEFAULT false,
-      exclude text[] NOT NULL DEFAULT '{}');
-    INSERT INTO _sqlcache.install VALUES ({{.Version}});
-    -- What uninstall has to put back.
-    CREATE TABLE _sqlcache.identities (rel regclass PRIMARY KEY, was "char" NOT NULL);
-    CREATE TABLE _sqlcache.replicators (role text PRIMARY KEY);
-  ELSIF (SELECT pg_get_userbyid(nspowner) FROM pg_namespace WHERE nspname = '_sqlcache') <> current_user THEN
-    -- Its owner could put anything in the functions that we would go on to call.
-    RAISE 'the feed was installed by %', (SELECT nspowner::regrole FROM pg_namespace WHERE nspname = '_sqlcache')
-      USING HINT = 'Run this as that role, or run "sqlcache uninstall" first.';
+    -- The replica identities that uninstall has to put back.
+    CREATE UNLOGGED TABLE _sqlcache.identities (rel regclass PRIMARY KEY, was "char" NOT NULL);
   END IF;
-
-{{template "cover.sql" .}}
 {{if .Logical}}{{template "logical.sql" .}}{{else}}{{template "triggers.sql" .}}{{end}}
-  UPDATE _sqlcache.install SET {{.Feed}} = true, exclude = {{.Exclude}};
+  installed.{{.Feed}} := true;
+{{- if .Exclude}}
+  installed.exclude := {{.Exclude}};
+{{- end}}
+{{template "state.sql" .}}
+{{template "cover.sql" .}}
+  PERFORM _sqlcache.cover(ARRAY(SELECT id FROM _sqlcache.coverage), true);
 
   -- Default privileges may have opened the new objects to anyone.
   FOR statement IN
     SELECT DISTINCT format('REVOKE ALL ON %s FROM %s', name, CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END)
-    FROM (SELECT 'TABLE ' || oid::regclass, relowner, relacl, CASE relname WHEN 'changes' THEN 'SELECT' END
+    FROM (SELECT 'TABLE ' || oid::regclass, relowner, relacl, CASE WHEN relname <> 'log' THEN 'SELECT' END
           FROM pg_class WHERE relnamespace = to_regnamespace('_sqlcache')
           UNION ALL
           SELECT 'FUNCTION ' || oid::regprocedure, proowner, coalesce(proacl, acldefault('f', proowner)),
-            CASE WHEN proname IN ('read', 'prune') THEN 'EXECUTE' END
+            CASE WHEN proname IN ('read', 'prune', 'capture') THEN 'EXECUTE' END
           FROM pg_proc WHERE pronamespace = to_regnamespace('_sqlcache')
           UNION ALL
           SELECT 'SCHEMA _sqlcache', nspowner, nspacl, 'USAGE' FROM pg_namespace WHERE nspname = '_sqlcache'
@@ -55,18 +50,27 @@ DECLARE
 
   FOR reader IN SELECT rolname FROM pg_roles WHERE rolname = ANY (readers) AND NOT rolreplication AND NOT rolsuper LOOP
     EXECUTE format('ALTER ROLE %I REPLICATION', reader);
-    INSERT INTO _sqlcache.replicators VALUES (reader) ON CONFLICT DO NOTHING;
     RAISE NOTICE '% now has REPLICATION, which lets it read every table on the server', quote_ident(reader);
   END LOOP;
 {{- else}}
 
   -- Only the use of the schema says who may read the feed.
   GRANT SELECT ON _sqlcache.changes TO PUBLIC;
-  GRANT EXECUTE ON FUNCTION _sqlcache.read, _sqlcache.prune TO PUBLIC;
+  GRANT EXECUTE ON FUNCTION _sqlcache.read, _sqlcache.prune, _sqlcache.capture TO PUBLIC;
   FOREACH reader IN ARRAY readers LOOP
     EXECUTE format('GRANT USAGE ON SCHEMA _sqlcache TO %I', reader);
   END LOOP;
 {{- end}}
+
+  -- So that the database's owner can still run pg_dump, it may read the log while all the tables are its own.
+  GRANT USAGE ON SCHEMA _sqlcache TO pg_database_owner;
+  GRANT SELECT ON _sqlcache.identities TO pg_database_owner;
+  IF installed.triggers THEN
+    GRANT SELECT ON _sqlcache.versions TO pg_database_owner;
+    IF NOT EXISTS (SELECT FROM _sqlcache.coverage WHERE triggers > 0 AND NOT database_owners) THEN
+      GRANT SELECT ON _sqlcache.log TO pg_database_owner;
+    END IF;
+  END IF;
 
   BEGIN
     IF NOT EXISTS (SELECT FROM pg_event_trigger WHERE evtname = 'sqlcache_define') THEN
@@ -81,6 +85,5 @@ DECLARE
     RAISE NOTICE 'only a superuser''s install covers tables that are made later; run this again after each migration';
   END;
 
-  PERFORM _sqlcache.cover(true);
-  RAISE NOTICE 'the {{.Feed}} feed is installed; tables covered: %', (SELECT count(*) FROM _sqlcache.coverage WHERE {{if .Logical}}published{{else}}triggers = 4{{end}});
+  RAISE NOTICE 'the {{.Feed}} feed is installed; tables covered: %', (SELECT count(*) FROM _sqlcache.coverage WHERE {{if .Logical}}published{{else}}firing = 4{{end}});
 {{template "end.sql" .}}

@@ -37,7 +37,7 @@
     changes json;
   BEGIN
     IF since::text IS DISTINCT FROM present::text THEN
-      open := ARRAY(SELECT txid_snapshot_xip(since));
+      open := ARRAY(SELECT txid_snapshot_xip(since) EXCEPT SELECT txid_snapshot_xip(present));
       IF with_rows THEN
         SELECT count(*), sum(size) INTO records, bytes FROM (
           SELECT size FROM _sqlcache.changes WHERE verb <> 'V' AND (xid >= low AND xid < high OR xid = ANY (open)) LIMIT 4097) c;
@@ -57,7 +57,8 @@
   END $function$;
 
   -- Folds some of the log's old rows into versions, unless someone else is doing so.
-  CREATE OR REPLACE FUNCTION _sqlcache.prune() RETURNS void
+  -- It says whether there were any.
+  CREATE OR REPLACE FUNCTION _sqlcache.prune() RETURNS boolean
   LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off AS $function$
   DECLARE
     horizon bigint := txid_snapshot_xmin(txid_current_snapshot());
@@ -66,22 +67,25 @@
     -- At a stricter level, deleting could fail the caller's transaction.
     IF current_setting('transaction_isolation') <> 'read committed'
       OR (SELECT at < cutoff FROM _sqlcache.log WHERE xid < horizon ORDER BY xid LIMIT 1) IS NOT TRUE THEN
-      RETURN;
+      RETURN false;
+    ELSIF NOT pg_try_advisory_xact_lock(1936813157, 1) THEN
+      RETURN false;
     END IF;
-    PERFORM FROM _sqlcache.install FOR UPDATE SKIP LOCKED;
-    IF FOUND THEN
-      WITH pruned AS (
-        DELETE FROM _sqlcache.log
-        WHERE ctid = ANY (ARRAY(SELECT ctid FROM _sqlcache.log WHERE xid < horizon ORDER BY xid LIMIT 2048)) AND at < cutoff
-        RETURNING rel, xid, at)
-      INSERT INTO _sqlcache.versions AS v SELECT rel, max(xid), max(at) FROM pruned GROUP BY rel
-      -- A number beyond the horizon was restored from another server's dump.
-      ON CONFLICT (rel) DO UPDATE SET xid = greatest(excluded.xid, CASE WHEN v.xid < horizon THEN v.xid END), at = greatest(excluded.at, v.at);
+    WITH pruned AS (
+      DELETE FROM _sqlcache.log
+      WHERE ctid = ANY (ARRAY(SELECT ctid FROM _sqlcache.log WHERE xid < horizon ORDER BY xid LIMIT 2048)) AND at < cutoff
+      RETURNING rel, xid, at)
+    INSERT INTO _sqlcache.versions AS v SELECT rel, max(xid), max(at) FROM pruned GROUP BY rel
+    -- A number beyond the horizon was restored from another server's dump.
+    ON CONFLICT (rel) DO UPDATE SET xid = greatest(excluded.xid, CASE WHEN v.xid < horizon THEN v.xid END), at = greatest(excluded.at, v.at);
+    IF EXISTS (SELECT FROM _sqlcache.versions WHERE rel = 0 AND at > cutoff - interval '1 minute') THEN -- there has been DDL
+      DELETE FROM _sqlcache.versions WHERE rel <> 0 AND NOT EXISTS (SELECT FROM pg_class WHERE oid = rel);
     END IF;
+    RETURN true;
   END $function$;
 
-  -- Logs up to 1,000 of a statement's rows. It uses no cast, which the table's owner
-  -- could define, and no sequence or random(), which the writer would notice.
+  -- Logs up to 1,000 of a statement's rows, and none that row security guards. It uses no cast,
+  -- which the table's owner could define, and no sequence or random(), which the writer would notice.
   CREATE OR REPLACE FUNCTION _sqlcache.capture() RETURNS trigger
   LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
   SET DateStyle = ISO SET extra_float_digits = 3 SET bytea_output = hex SET jit = off AS $function$
@@ -89,32 +93,35 @@
   DECLARE
     olds text[];
     news text[];
-    written int;
+    guarded boolean;
+    long boolean;
     shortened text;
   BEGIN
-    IF TG_OP IN ('UPDATE', 'DELETE') THEN
-      olds := ARRAY(SELECT CASE WHEN pg_column_size(r.*) <= 2000 THEN textin(record_out(r.*)) END FROM sqlcache_old r LIMIT 1001);
+    -- To spell a whole row is to fetch each of its values that is stored apart.
+    SELECT c.relrowsecurity, c.relhassubclass OR c.reltoastrelid <> 0 AND pg_relation_size(c.reltoastrelid) > 0
+    INTO guarded, long FROM pg_class c WHERE c.oid = TG_RELID;
+    IF NOT guarded AND NOT long AND TG_OP <> 'TRUNCATE' THEN
+      IF TG_OP <> 'INSERT' THEN
+        olds := ARRAY(SELECT textin(record_out(r.*)) FROM sqlcache_old r LIMIT 1001);
+      END IF;
+      IF TG_OP <> 'DELETE' THEN
+        news := ARRAY(SELECT textin(record_out(r.*)) FROM sqlcache_new r LIMIT 1001);
+      END IF;
+      long := pg_column_size(olds || news) > 100 + 4000 * cardinality(olds || news);
     END IF;
-    IF TG_OP IN ('UPDATE', 'INSERT') THEN
-      news := ARRAY(SELECT CASE WHEN pg_column_size(r.*) <= 2000 THEN textin(record_out(r.*)) END FROM sqlcache_new r LIMIT 1001);
+    IF NOT guarded AND long AND TG_OP <> 'TRUNCATE' THEN
+      SELECT 'ARRAY(SELECT textin(record_out(ROW(' || coalesce(string_agg(format(CASE WHEN a.attlen <> -1 THEN 'r.%1$I' ELSE
+        'CASE WHEN pg_column_size(r.%1$I) > 1024 THEN %2$L WHEN octet_length(format(%3$L, r.%1$I)) > 1024 THEN %2$L '
+        'WHEN pg_column_size(r.%1$I) IS NOT NULL THEN format(%3$L, r.%1$I) END' END, a.attname, '(long)', '%s'), ', ' ORDER BY a.attnum), '') || '))) FROM '
+      INTO shortened FROM pg_attribute a WHERE a.attrelid = TG_RELID AND a.attnum > 0 AND NOT a.attisdropped;
+      EXECUTE 'SELECT ' || CASE TG_OP WHEN 'INSERT' THEN 'NULL::text[]' ELSE shortened || 'sqlcache_old r LIMIT 1001)' END
+        || ', ' || CASE TG_OP WHEN 'DELETE' THEN 'NULL::text[]' ELSE shortened || 'sqlcache_new r LIMIT 1001)' END INTO olds, news;
     END IF;
-    written := greatest(cardinality(olds), cardinality(news));
-    IF written = 0 THEN
+    IF cardinality(olds || news) = 0 THEN
       RETURN NULL;
-    ELSIF written > 1000 THEN
+    ELSIF greatest(cardinality(olds), cardinality(news)) > 1000 THEN
       olds := NULL;
       news := NULL;
-    ELSIF array_position(olds || news, NULL) IS NOT NULL OR pg_column_size(olds || news) > 8000 * written THEN
-      SELECT 'SELECT ARRAY(SELECT textin(record_out(ROW(' || string_agg(format(
-        'CASE WHEN pg_column_size(r.%1$I) > 1024 THEN %2$L WHEN octet_length(format(%3$L, r.%1$I)) > 1024 THEN %2$L '
-        'WHEN pg_column_size(r.%1$I) IS NOT NULL THEN format(%3$L, r.%1$I) END', a.attname, '(long)', '%s'), ', ' ORDER BY a.attnum) || '))) FROM '
-      INTO shortened FROM pg_attribute a WHERE a.attrelid = TG_RELID AND a.attnum > 0 AND NOT a.attisdropped;
-      IF olds IS NOT NULL THEN
-        EXECUTE shortened || 'sqlcache_old r)' INTO olds;
-      END IF;
-      IF news IS NOT NULL THEN
-        EXECUTE shortened || 'sqlcache_new r)' INTO news;
-      END IF;
     END IF;
     INSERT INTO _sqlcache.log (rel, verb, size, before, after) VALUES (TG_RELID, left(TG_OP, 1), pg_column_size(olds || news), olds, news);
     -- The log must stay small though nobody reads it.

@@ -16,32 +16,32 @@ DECLARE
       PERFORM set_config('client_min_messages', statement, true);
       RAISE NOTICE 'the triggers feed is removed';
     END IF;
-    UPDATE _sqlcache.install SET triggers = false;
+    installed.triggers := false;
 {{- end}}
 {{- if ne .Feed "triggers"}}
-    IF (SELECT logical FROM _sqlcache.install) THEN
+    IF installed.logical THEN
       DROP PUBLICATION IF EXISTS sqlcache;
       FOR statement IN
         SELECT format('ALTER TABLE ONLY %s REPLICA IDENTITY %s', rel, CASE was WHEN 'n' THEN 'NOTHING' ELSE 'DEFAULT' END)
         FROM _sqlcache.identities JOIN pg_class c ON c.oid = rel WHERE c.relreplident = 'f'
-        UNION ALL
-        SELECT format('ALTER ROLE %I NOREPLICATION', rolname) FROM _sqlcache.replicators JOIN pg_roles ON rolname = role
       LOOP
         EXECUTE statement;
       END LOOP;
       DELETE FROM _sqlcache.identities;
-      DELETE FROM _sqlcache.replicators;
-      UPDATE _sqlcache.install SET logical = false;
+      installed.logical := false;
       RAISE NOTICE 'the logical feed is removed';
+      RAISE NOTICE 'roles keep REPLICATION, which other databases may need; ALTER ROLE ... NOREPLICATION takes it away';
     END IF;
 {{- end}}
-    IF NOT (SELECT triggers OR logical FROM _sqlcache.install) THEN
+    IF installed.triggers OR installed.logical THEN
+{{template "state.sql" .}}
+    ELSE
       FOR statement IN SELECT format('DROP EVENT TRIGGER %I', evtname) FROM pg_event_trigger WHERE evtfoid = to_regproc('_sqlcache.notice') LOOP
         EXECUTE statement;
       END LOOP;
       DROP FUNCTION IF EXISTS _sqlcache.notice, _sqlcache.cover;
-      DROP VIEW IF EXISTS _sqlcache.coverage;
-      DROP TABLE IF EXISTS _sqlcache.install, _sqlcache.identities, _sqlcache.replicators;
+      DROP VIEW IF EXISTS _sqlcache.coverage, _sqlcache.install;
+      DROP TABLE IF EXISTS _sqlcache.identities;
       DROP SCHEMA _sqlcache;
     END IF;
   END IF;

@@ -21,10 +21,18 @@ WITH RECURSIVE self AS (
   UNION ALL
   SELECT attnum, t.typbasetype, greatest(modifier, t.typtypmod)
   FROM typed JOIN pg_type t ON t.oid = typed.type WHERE t.typtype = 'd'
+), contained (type) AS (
+  SELECT type FROM typed WHERE type >= 16384
+  UNION
+  SELECT part.type FROM contained c JOIN pg_type t ON t.oid = c.type, LATERAL (
+    VALUES (t.typelem), (t.typbasetype)
+    UNION ALL SELECT atttypid FROM pg_attribute WHERE attrelid = t.typrelid AND attnum > 0
+    UNION ALL SELECT rngsubtype FROM pg_range WHERE rngtypid = t.oid) part (type)
+  WHERE part.type >= 16384
 ), callers (classid, objid) AS (
   SELECT 'pg_attrdef'::regclass, d.oid FROM pg_attrdef d JOIN family f ON f.oid = d.adrelid
   UNION ALL SELECT 'pg_constraint'::regclass, k.oid FROM pg_constraint k JOIN family f ON f.oid = k.conrelid
-  UNION ALL SELECT 'pg_constraint'::regclass, k.oid FROM pg_constraint k JOIN typed ON typed.type = k.contypid
+  UNION ALL SELECT 'pg_constraint'::regclass, k.oid FROM pg_constraint k JOIN contained c ON c.type = k.contypid
   UNION ALL SELECT 'pg_type'::regclass, t.oid FROM pg_type t JOIN typed ON typed.type = t.oid WHERE t.typtype = 'd'
   UNION ALL SELECT 'pg_trigger'::regclass, g.oid FROM pg_trigger g JOIN family f ON f.oid = g.tgrelid WHERE g.tgqual IS NOT NULL
 ), capture AS (
