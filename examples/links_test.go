@@ -37,6 +37,24 @@ func TestAProgramLinksOnlyTheDatabaseItImports(t *testing.T) {
 	}
 }
 
+func TestOnlyItsOwnPackageLinksAMetricsSystemOrTheTerminalUI(t *testing.T) {
+	owners := map[string]string{
+		"github.com/prometheus/":    "/sqlcache/sqlcacheprom",
+		"go.opentelemetry.io/":      "/sqlcache/sqlcacheotel",
+		"github.com/charmbracelet/": "/cmd/sqlcache",
+		"charm.land/":               "/cmd/sqlcache",
+	}
+	list := exec.CommandContext(t.Context(), "go", "list", "-f", `{{.ImportPath}} {{join .Deps " "}}`, module+"/...")
+	for line := range strings.Lines(output(t, list)) {
+		pkg, linked, _ := strings.Cut(line, " ")
+		for prefix, owner := range owners {
+			if strings.Contains(" "+linked, " "+prefix) && pkg != module+owner && !strings.Contains(pkg, "/internal/") {
+				t.Errorf("%s links %s", pkg, prefix)
+			}
+		}
+	}
+}
+
 // This also covers drivers that the test above does not name.
 func TestOnlyTheCommandLinksTheNATSServer(t *testing.T) {
 	const format = `{{range .Deps}}{{if eq . "github.com/nats-io/nats-server/v2/server"}}{{$.ImportPath}}{{end}}{{end}}`
