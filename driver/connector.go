@@ -98,7 +98,7 @@ func newHandle(d *cachingDriver, inner driver.Connector, dsn *string, opts sqlca
 func (h *handle) CacheStats() sqlcache.Stats {
 	stats := h.store.Stats()
 	stats.Driver, stats.Database, stats.Cluster = h.kind.Name, h.dialect.Database(), h.bus.Stats()
-	stats.Feed = h.dialect.Feed()
+	stats.Name, stats.Feed = h.name, h.dialect.Feed()
 	return stats
 }
 

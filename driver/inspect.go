@@ -9,7 +9,6 @@ import (
 	"sync"
 
 	"github.com/sqlcache-go/sqlcache/internal/admin"
-	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
@@ -69,9 +68,7 @@ func (h *handle) CacheAnswer(ctx context.Context, q admin.Request) (r admin.Repl
 	case admin.Doctor:
 		r.Findings = h.examine(ctx)
 	case admin.Flush:
-		before := h.store.Stats().InvalidationsByCause[string(reason.Manual)]
 		err = h.visit(ctx, func(c *conn) error { return c.CacheInvalidate(ctx, q.Tables) })
-		r.Dropped = new(h.store.Stats().InvalidationsByCause[string(reason.Manual)] - before)
 	case admin.Explain:
 		args := make([]any, len(q.Args))
 		for i, arg := range q.Args {

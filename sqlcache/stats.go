@@ -5,6 +5,8 @@ import "time"
 // Stats counts what one *sql.DB's cache has done. Each query is one hit, one
 // miss or one bypass. docs/caching.md explains the names in the maps.
 type Stats struct {
+	// Name is the handle's host, process id and serial number, as "web-1:4711#1".
+	Name string `json:"name"`
 	// Driver is the driver's name, such as "sqlcache-postgres".
 	Driver string `json:"driver"`
 	// Database is the database's name or file, once a connection has been made.
@@ -103,7 +105,7 @@ type FeedStats struct {
 
 // ClusterStats describe a handle's dealings with its peers.
 type ClusterStats struct {
-	// Name is the handle's host, process id and serial number, as "web-1:4711#1".
+	// Name is as in Stats.
 	Name      string `json:"name"`
 	Coherence string `json:"coherence"`
 	// Connected is whether NATS is reachable, and Coherent whether hits may be served.

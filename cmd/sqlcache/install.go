@@ -29,6 +29,7 @@ func (t *target) addFlags(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&t.dsn, "dsn", "", "a PostgreSQL `DSN`, or an SQLite file")
 	cmd.Flags().StringVar((*string)(&t.feed), "feed", "", "the `kind` of feed: triggers or logical (default: the DSN's cache_feed)")
 	cmd.Flags().BoolVar(&t.print, "print", false, "print the SQL, and change nothing; PostgreSQL then needs no --dsn")
+	completeWith(cmd, "feed", "triggers", "logical")
 	cmd.Args = func(cmd *cobra.Command, args []string) error {
 		if len(args) > 0 {
 			return usagef("%s takes no arguments: give the database with --dsn", cmd.Name())

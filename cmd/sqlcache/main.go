@@ -1,4 +1,4 @@
-// Command sqlcache shows the stats of the programs that use an sqlcache driver,
+// Command sqlcache inspects the programs that use an sqlcache driver,
 // installs feeds, serves cache_coherence=server, and runs a demonstration.
 // docs/cli.md is its manual.
 package main
@@ -49,7 +49,8 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		SuggestionsMinimumDistance: 2,
 	}
 	root.SetFlagErrorFunc(explainFlagError)
-	root.AddCommand(newStatsCommand(), newServeCommand(), newInstallCommand(), newUninstallCommand(), newDemoCommand())
+	root.AddCommand(newStatsCommand(), newTopCommand(), newExplainCommand(), newGraphCommand(), newFlushCommand(), newDoctorCommand())
+	root.AddCommand(newServeCommand(), newInstallCommand(), newUninstallCommand(), newDemoCommand())
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

@@ -1,13 +1,18 @@
 package main
 
 import (
+	"bufio"
+	"context"
+	"io"
 	"path/filepath"
 	"testing"
+	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
 
 	"github.com/sqlcache-go/sqlcache/internal/natstest"
 	"github.com/sqlcache-go/sqlcache/internal/option"
+	"github.com/sqlcache-go/sqlcache/internal/pgtest"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
@@ -68,5 +73,37 @@ func TestFlagsAndTheDSNMakeUpForEachOther(t *testing.T) {
 	flags := sqlcache.NATS{URL: bus}
 	if h, err := adoptDSN("shop.db?cache_nats=other&cache_nats_ca="+key, &flags); h != nil || err != nil || flags != (sqlcache.NATS{URL: bus, CA: key}) {
 		t.Errorf("with no feed: %+v, %+v, %v", h, flags, err)
+	}
+}
+
+func TestServeReadsTheFeedForPeersOfAnyScheme(t *testing.T) {
+	d, bus := pgtest.New(t), natstest.Start(t)
+	bare := open(t, "postgres", d.DSN())
+	mustExec(t, bare, "CREATE TABLE t AS SELECT 'a' AS v")
+	dsn := d.DSN("cache_size=16MB", "cache_feed=triggers", "cache_nats="+bus.URL())
+	execute(t, "install", "--dsn", dsn).wantOutput(t, ".* tables covered: 1")
+
+	ctx, stop := context.WithCancel(t.Context())
+	ready, out := io.Pipe()
+	ended := make(chan int)
+	go func() { ended <- run(ctx, []string{"serve", "--dsn", dsn}, out, out) }()
+	defer func() { stop(); <-ended }()
+	line, _ := bufio.NewReader(ready).ReadString('\n')
+	go func() { _, _ = io.Copy(io.Discard, ready) }()
+	defer out.Close()
+
+	db := open(t, "sqlcache-postgres", dsn+"&cache_coherence=server")
+	cache, err := sqlcache.From(db)
+	must(t, err)
+	for _, want := range []string{"a", "b"} {
+		mustExec(t, bare, "UPDATE t SET v = '"+want+"'")
+		for deadline := time.Now().Add(20 * time.Second); ; time.Sleep(10 * time.Millisecond) {
+			hits := cache.Stats().Hits
+			if got, s := scalar(t, db, "SELECT v FROM t"), cache.Stats(); got == want && s.Hits > hits && !s.Feed.Reader {
+				break
+			} else if time.Now().After(deadline) {
+				t.Fatalf("got %q, with %+v and %+v; serve said %q", got, s.Feed, s.Cluster, line)
+			}
+		}
 	}
 }

@@ -1,78 +1,74 @@
 package main
 
 import (
-	"context"
-	"regexp"
+	"slices"
 
 	"github.com/spf13/cobra"
-
-	"github.com/sqlcache-go/sqlcache/internal/admin"
 )
 
+var breakdowns = []string{"peer", "table", "statement"}
+
 func newStatsCommand() *cobra.Command {
-	var addr string
-	var peers survey
-	var asJSON bool
+	var flags sourceFlags
+	var by string
+	var limit int
 	cmd := &cobra.Command{
 		Use:   "stats [ADDRESS | --nats URL]",
 		Short: "Show what running programs' caches have done",
-		Long: `Show what running programs' caches have done since each database was opened.
+		Long: `Show what running programs' caches have done since each database was opened: by
+peer, and then for the busiest tables and statements.
 
 For one program in full, give ADDRESS, the value of cache_admin in its DSN: the
-path of a unix socket, or a loopback host:port.
+path of a unix socket, or a host:port.
 
 For a row on every peer, give --nats the value of cache_nats in their DSNs.`,
 		Example: `  sqlcache stats /tmp/app.sock
   sqlcache stats --admin 127.0.0.1:7070 --json
-  sqlcache stats --nats nats://127.0.0.1:4222
+  sqlcache stats --nats nats://127.0.0.1:4222 --by statement
   sqlcache stats --nats tls://bus:4222 --nats-creds app.creds --wait 3s`,
-		RunE: func(cmd *cobra.Command, addrs []string) (err error) {
-			if cmd.Flags().Changed("admin") {
-				addrs = append(addrs, addr)
+		RunE: func(cmd *cobra.Command, addrs []string) error {
+			switch {
+			case by != "" && !slices.Contains(breakdowns, by):
+				return usagef("--by %q is no way to list them: give peer, table or statement", withoutDSN(by))
+			case limit < 0:
+				return usagef("--limit is negative: give a number of rows, or 0 for all")
+			case by != "" && !cmd.Flags().Changed("limit"):
+				limit = 0
 			}
-			var report admin.Report
-			write := writeReport
-			switch overNATS := cmd.Flags().Changed("nats"); {
-			case overNATS && len(addrs) > 0:
-				err = usagef("both an address and --nats: give one, and separate several NATS URLs with commas")
-			case overNATS:
-				report, err = peers.ask(cmd.Context())
-				write = writePeers
-			case peers != survey{wait: defaultWait}:
-				err = usagef("--wait and the --nats- flags are for NATS only: add --nats URL, or leave them out")
-			default:
-				report, err = askProgram(cmd.Context(), addrs)
-			}
+			from, err := flags.open(cmd, addrs)
 			if err != nil {
 				return err
 			}
-			if asJSON {
-				write = writeJSON
+			defer from.close()
+			report, err := flags.stats(cmd.Context(), from)
+			if err != nil {
+				return err
 			}
-			return write(cmd.OutOrStdout(), report)
+			if flags.asJSON {
+				return writeJSON(cmd.OutOrStdout(), report, "  ")
+			}
+			s, all := newScreen(cmd.OutOrStdout()), addUp(report.Caches)
+			switch _, oneProgram := from.(program); {
+			case by == "table":
+				s.tables(all.Tables, limit)
+			case by == "statement":
+				s.statements(all.Statements, limit)
+			case by == "peer":
+				s.peers(report.Caches)
+			case oneProgram:
+				s.program(report)
+				s.busiest(all, limit)
+			default:
+				s.peers(report.Caches)
+				s.totals(all)
+				s.busiest(all, limit)
+			}
+			return s.flush(cmd.OutOrStdout())
 		},
 	}
-	cmd.Flags().StringVar(&addr, "admin", "", "the program's cache_admin `address`")
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON instead of a table")
-	peers.addFlags(cmd)
+	flags.add(cmd)
+	cmd.Flags().StringVar(&by, "by", "", "list only each `peer`, table or statement")
+	cmd.Flags().IntVar(&limit, "limit", 10, "the most tables and statements to list, or 0 for all, as with --by")
+	completeWith(cmd, "by", breakdowns...)
 	return cmd
-}
-
-// natsURL matches by the scheme or, since NATS needs none, by a login before host:port.
-var natsURL = regexp.MustCompile(`^(nats|tls|wss?)://|^[^/]*@[^/]*:\d+$`)
-
-func askProgram(ctx context.Context, addrs []string) (admin.Report, error) {
-	switch {
-	case len(addrs) == 0:
-		return admin.Report{}, usagef(`no address: give --nats URL, or put cache_admin=/tmp/app.sock in the program's DSN and run "sqlcache stats /tmp/app.sock"`)
-	case len(addrs) > 1:
-		return admin.Report{}, usagef("%d addresses: give one, as an argument or with --admin", len(addrs))
-	case natsURL.MatchString(addrs[0]):
-		return admin.Report{}, usagef("the address looks like a NATS URL: give it with --nats")
-	}
-	client, err := admin.NewClient(addrs[0], "")
-	if err != nil {
-		return admin.Report{}, usageError{err}
-	}
-	return client.Stats(ctx)
 }

@@ -54,7 +54,8 @@ func TestStatsListsRealPeers(t *testing.T) {
 	}
 
 	peer := fmt.Sprintf(`\S*:%d#\d+ +\S*shop.db +o2pl +2 +`, os.Getpid())
-	execute(t, "stats", "--nats", bus).wantOutput(t, `NAME +DATABASE .* STATE(\n`+peer+`.*){3}`, peer+`[\d.]+% +1 .*`, peer+`- +0 +0 .*`)
+	execute(t, "stats", "--nats", bus).wantOutput(t, `NAME +DATABASE .* STATE(\n`+peer+`.*){3}`, peer+`[\d.]+% +1 .*`, peer+`- +0 +- .*`,
+		`t +[\d.]+% +1 .*`, `[\d.]+% +1 .* SELECT count\(\*\) FROM t`)
 	report := decode(t, execute(t, "stats", "--nats", bus, "--json"))
 	if len(report.Caches) != 3 || report.Caches[0].Hits+report.Caches[1].Hits+report.Caches[2].Hits != 1 {
 		t.Errorf("got %+v", report)
@@ -75,9 +76,9 @@ func TestStatsSaysWhatEachPeerWaitsFor(t *testing.T) {
 		"not stats", sqlcache.Stats{Database: "not a peer"},
 	})
 	execute(t, "stats", "--nats", bus).wantOutput(t, strings.Join([]string{
-		`\ANAME +DATABASE +SCHEME +PEERS +HIT RATE +HITS +ENTRIES +PATCHES +REFRESHES +WRITES +UNACKED +FLUSHES +FEED +STATE`,
+		`\ANAME +DATABASE +SCHEME +PEERS +HIT RATE +HITS +SAVED +MEMORY +ENTRIES +PATCHES +REFRESHES +WRITES +UNACKED +FLUSHES +FEED +STATE`,
 		`idle +\(not connected yet\) .* waiting for a connection to the database`,
-		`a +shop +o2pl +2 +90.0% +9,000 +3 +4 +5 +6 +7 +8 +- +coherent`,
+		`a +shop +o2pl +2 +90.0% +9,000 +- +0 B +3 +4 +5 +6 +7 +8 +- +coherent`,
 		`b +shop .* waiting for the roster; c\n\z`,
 	}, `\n`))
 }
@@ -86,7 +87,7 @@ func TestAPeerCannotControlTheTerminal(t *testing.T) {
 	bus := natstest.Start(t).Addr()
 	answer(t, bus, []any{garbled})
 	table, asJSON := execute(t, "stats", "--nats", bus), execute(t, "stats", "--nats", bus, "--json")
-	table.wantOutput(t, `\ANAME .*\nx y +x y +x y .* waiting for x y\n\z`)
+	table.wantOutput(t, `\ANAME .*\nx y +x y +x y .* waiting for x y, mode x y`)
 	if out := table.stdout + asJSON.stdout; strings.ContainsAny(out, controls) {
 		t.Errorf("controls were printed: %q", out)
 	}

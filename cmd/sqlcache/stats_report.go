@@ -2,52 +2,24 @@ package main
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
-	"io"
 	"maps"
 	"slices"
 	"strings"
-	"text/tabwriter"
-	"unicode"
-	"unicode/utf16"
 
 	"github.com/sqlcache-go/sqlcache/internal/admin"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
-// writeJSON also escapes the controls that JSON allows to stand, such as the
-// one-character CSI, since JSON is read in terminals too.
-func writeJSON(w io.Writer, r admin.Report) error {
-	text, err := json.MarshalIndent(r, "", "  ")
-	if err != nil {
-		return err
+func (s *screen) program(r admin.Report) {
+	s.paragraph("", s.styled(bold, fmt.Sprintf("%s (pid %d)", printable(r.Program), r.PID)))
+	for _, stats := range r.Caches {
+		s.cache(stats)
 	}
-	var out strings.Builder
-	for _, c := range string(text) {
-		if c == '\n' || unicode.IsPrint(c) {
-			out.WriteRune(c)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, c) {
-			fmt.Fprintf(&out, `\u%04x`, unit)
-		}
-	}
-	_, err = fmt.Fprintln(w, out.String())
-	return err
 }
 
-func writeReport(w io.Writer, r admin.Report) error {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(table, "%s (pid %d)\n", printable(r.Program), r.PID)
-	for _, s := range r.Caches {
-		writeCache(table, s)
-	}
-	return table.Flush()
-}
-
-func writeCache(table io.Writer, s sqlcache.Stats) {
-	row := func(name, value string) { fmt.Fprintf(table, "  %s\t%s\n", name, value) }
+func (s *screen) cache(stats sqlcache.Stats) {
+	row := func(name, value string) { s.paragraph(fmt.Sprintf("  %-23s ", name), value) }
 	reasons := func(name string, counts map[string]uint64) {
 		row(name, count(sum(counts)))
 		for _, reason := range commonestFirst(counts) {
@@ -55,30 +27,42 @@ func writeCache(table io.Writer, s sqlcache.Stats) {
 		}
 	}
 
-	fmt.Fprintf(table, "\n%s on %s: policy %s, update %s, mode %s, coherence %s\n", printable(s.Driver),
-		databaseOf(s), printable(s.Policy), printable(s.Update), printable(s.Mode), printable(s.Coherence))
-	row("hit rate", hitRate(s))
-	row("hits", count(s.Hits))
-	row("  shared misses", count(s.SharedMisses))
-	row("misses", count(s.Misses))
-	reasons("bypasses", s.Bypasses)
-	row("invalidations", count(s.Invalidations))
-	row("  mistaken", count(s.MistakenInvalidations))
-	reasons("wide invalidations", s.WideInvalidations)
-	row("patches", count(s.Patches))
-	row("refreshes", count(s.Refreshes))
-	row("propagations read", count(s.PropagationsRead))
-	row("propagations wasted", count(s.PropagationsWasted))
-	row("discarded fills", count(s.DiscardedFills))
-	row("evictions", count(s.Evictions))
-	row("expirations", count(s.Expirations))
-	row("revalidations", count(s.Revalidations))
-	row("verified", count(s.Verified))
-	row("mismatches", count(s.Mismatches))
-	row("entries", count(s.Entries))
-	row("memory", size(s.Bytes)+" of "+size(s.MaxBytes))
+	fmt.Fprintln(s)
+	s.paragraph("", fmt.Sprintf("%s on %s: policy %s, update %s, mode %s, coherence %s", printable(stats.Driver),
+		databaseOf(stats), printable(stats.Policy), printable(stats.Update), printable(stats.Mode), printable(stats.Coherence)))
+	if stats.Mode == string(sqlcache.ModeShadow) {
+		s.paragraph("  ", "The database gives every answer. These are the hits that there would have been.")
+	}
+	row("name", cmp.Or(printable(nameOf(stats)), "-"))
+	row("hit rate", hitRate(stats))
+	row("database time saved", duration(stats.TimeSaved))
+	row("hits", count(stats.Hits))
+	row("  shared misses", count(stats.SharedMisses))
+	row("misses", count(stats.Misses))
+	reasons("bypasses", stats.Bypasses)
+	row("invalidations", count(stats.Invalidations))
+	for _, cause := range commonestFirst(stats.InvalidationsByCause) {
+		row("  "+printable(cause), count(stats.InvalidationsByCause[cause]))
+	}
+	row("  mistaken", count(stats.MistakenInvalidations))
+	reasons("wide invalidations", stats.WideInvalidations)
+	row("patches", count(stats.Patches))
+	row("refreshes", count(stats.Refreshes))
+	row("propagations read", count(stats.PropagationsRead))
+	row("propagations wasted", count(stats.PropagationsWasted))
+	row("discarded fills", count(stats.DiscardedFills))
+	row("evictions", count(stats.Evictions))
+	row("expirations", count(stats.Expirations))
+	row("revalidations", count(stats.Revalidations))
+	row("verified", count(stats.Verified))
+	row("mismatches", count(stats.Mismatches))
+	if stats.ComputedHits+stats.ComputedMisses > 0 {
+		row("computed values", count(stats.ComputedHits)+" hits, "+count(stats.ComputedMisses)+" misses")
+	}
+	row("entries", count(stats.Entries))
+	row("memory", size(stats.Bytes)+" of "+size(stats.MaxBytes))
 
-	if f := s.Feed; f != nil {
+	if f := stats.Feed; f != nil {
 		row("feed", feedState(f))
 		if f.Problem != "" {
 			row("  problem", printable(f.Problem))
@@ -90,12 +74,11 @@ func writeCache(table io.Writer, s sqlcache.Stats) {
 		row("  uncovered tables", cmp.Or(printable(strings.Join(f.Uncovered, ", ")), "none"))
 	}
 
-	c := s.Cluster
+	c := stats.Cluster
 	if c == nil {
 		return
 	}
 	row("cluster", state(c))
-	row("  name", printable(c.Name))
 	row("  scheme", printable(c.Coherence))
 	row("  peers", count(c.Peers))
 	row("  writes", count(c.Writes))
@@ -106,19 +89,27 @@ func writeCache(table io.Writer, s sqlcache.Stats) {
 	row("    unreadable", count(c.Unreadable))
 }
 
-// writePeers needs each Cluster to be set. The state comes last, since it can be long.
-func writePeers(w io.Writer, r admin.Report) error {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "NAME\tDATABASE\tSCHEME\tPEERS\tHIT RATE\tHITS\tENTRIES\tPATCHES\tREFRESHES\tWRITES\tUNACKED\tFLUSHES\tFEED\tSTATE")
-	for _, s := range r.Caches {
-		c := s.Cluster
-		fmt.Fprintln(table, strings.Join([]string{
-			printable(c.Name), databaseOf(s), printable(c.Coherence), count(c.Peers),
-			hitRate(s), count(s.Hits), count(s.Entries), count(s.Patches), count(s.Refreshes),
-			count(c.Writes), count(c.UnacknowledgedWrites), count(c.Flushes), feedState(s.Feed), state(c),
-		}, "\t"))
+// peers puts the state last, since it can be long.
+func (s *screen) peers(caches []sqlcache.Stats) {
+	var rows [][]string
+	for _, stats := range caches {
+		c, status := cmp.Or(stats.Cluster, &sqlcache.ClusterStats{Coherence: stats.Coherence}), "alone"
+		if stats.Cluster != nil {
+			status = state(c)
+		}
+		if stats.Mode != "" && stats.Mode != string(sqlcache.ModeOn) {
+			status += ", mode " + printable(stats.Mode)
+		}
+		rows = append(rows, []string{
+			printable(nameOf(stats)), databaseOf(stats), printable(c.Coherence), count(c.Peers),
+			hitRate(stats), count(stats.Hits), duration(stats.TimeSaved), size(stats.Bytes), count(stats.Entries), count(stats.Patches), count(stats.Refreshes),
+			count(c.Writes), count(c.UnacknowledgedWrites), count(c.Flushes), feedState(stats.Feed), status,
+		})
 	}
-	return table.Flush()
+	s.table([]column{
+		{"NAME", 0}, {"DATABASE", 3}, {"SCHEME", 6}, {"PEERS", 7}, {"HIT RATE", 1}, {"HITS", 2}, {"SAVED", 4}, {"MEMORY", 5}, {"ENTRIES", 9},
+		{"PATCHES", 13}, {"REFRESHES", 14}, {"WRITES", 10}, {"UNACKED", 12}, {"FLUSHES", 11}, {"FEED", 8}, {"STATE", 0},
+	}, rows)
 }
 
 func databaseOf(s sqlcache.Stats) string { return cmp.Or(printable(s.Database), "(not connected yet)") }

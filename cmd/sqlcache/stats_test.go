@@ -8,6 +8,7 @@ import (
 	"reflect"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/sqlcache-go/sqlcache/internal/admin"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
@@ -59,16 +60,16 @@ func TestStatsOfARunningProgram(t *testing.T) {
 
 func TestStatsListsEachCacheAndItsReasons(t *testing.T) {
 	addr := serve(t, sqlcache.Stats{
-		Driver: "first", Database: "shop", Hits: 9000, Misses: 1000, Bytes: 1 << 20, MaxBytes: 256 << 20,
+		Driver: "first", Database: "shop", Hits: 9000, Misses: 1000, TimeSaved: 1500 * time.Millisecond, Bytes: 1 << 20, MaxBytes: 256 << 20,
 		Bypasses:          map[string]uint64{"clock": 2, "volatile": 40},
 		WideInvalidations: map[string]uint64{"trigger": 7},
 	}, sqlcache.Stats{Driver: "second"})
 	execute(t, "stats", addr).wantOutput(t,
-		`first on shop: .*\n +hit rate +90.0%\n +hits +9,000`,
+		`first on shop: .*\n +name .*\n +hit rate +90.0%\n +database time saved +1.5 s\n +hits +9,000`,
 		` +bypasses +42\n +volatile +40\n +clock +2`,
 		` +wide invalidations +7\n +trigger +7`,
 		` +memory +1.0 MB of 256.0 MB`,
-		`second on \(not connected yet\): .*\n +hit rate +-`)
+		`second on \(not connected yet\): .*\n.*\n +hit rate +-`)
 }
 
 func TestStatsShowsPropagationAndTheCluster(t *testing.T) {
@@ -82,7 +83,7 @@ func TestStatsShowsPropagationAndTheCluster(t *testing.T) {
 	execute(t, "stats", addr).wantOutput(t,
 		`.*, update dynamic, .*`, ` +invalidations +9\n +mistaken +1`,
 		` +patches +2\n +refreshes +3\n +propagations read +4\n +propagations wasted +5`,
-		` +cluster +waiting for NATS\n +name +web-1\n +scheme +o2pl\n +peers +6\n +writes +8\n +unacknowledged +7\n +flushes +10`,
+		` +cluster +waiting for NATS\n +scheme +o2pl\n +peers +6\n +writes +8\n +unacknowledged +7\n +flushes +10`,
 		` +messages sent +11 \(2.0 KB\)\n +messages received +12 \(100 B\)\n +unreadable +13`,
 		` +cluster +coherent, but NATS is unreachable`,
 		` +memory .*\n\z`)
@@ -107,8 +108,10 @@ const (
 // garbled has controls in every piece of text.
 var garbled = sqlcache.Stats{
 	Driver: garble, Database: garble, Policy: garble, Mode: garble, Update: garble, Coherence: garble,
-	Feed:     &sqlcache.FeedStats{Kind: garble, Problem: garble, Uncovered: []string{garble}},
-	Bypasses: map[string]uint64{garble: 1}, WideInvalidations: map[string]uint64{garble: 1},
+	Feed:   &sqlcache.FeedStats{Kind: garble, Problem: garble, Uncovered: []string{garble}},
+	Tables: []sqlcache.TableStats{{Table: garble}}, InvalidationsByCause: map[string]uint64{garble: 1},
+	Statements: []sqlcache.StatementStats{{Statement: garble, Bypasses: map[string]uint64{garble: 1}}},
+	Bypasses:   map[string]uint64{garble: 1}, WideInvalidations: map[string]uint64{garble: 1},
 	Cluster: &sqlcache.ClusterStats{Name: garble, Coherence: garble, Connected: true, WaitingFor: []string{garble}},
 }
 

@@ -52,12 +52,16 @@ type Reply struct {
 	Stats       *sqlcache.Stats       `json:"stats,omitempty"`
 	Explanation *sqlcache.Explanation `json:"explanation,omitempty"`
 	Graph       *sqlcache.Graph       `json:"graph,omitempty"`
-	Dropped     *uint64               `json:"dropped,omitempty"`
 	Findings    []Finding             `json:"findings,omitempty"`
 }
 
 // An Answerer is a handle. It does not answer if the request is not for it, or it has closed.
 type Answerer func(ctx context.Context, q Request) (r Reply, ok bool)
+
+// A Handle is what the Driver method of an sqlcache *sql.DB returns.
+type Handle interface {
+	CacheAnswer(ctx context.Context, q Request) (r Reply, ok bool)
+}
 
 // A Status grades a Finding.
 type Status string

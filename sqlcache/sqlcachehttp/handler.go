@@ -7,7 +7,6 @@
 package sqlcachehttp
 
 import (
-	"context"
 	"database/sql"
 	"errors"
 	"fmt"
@@ -27,10 +26,6 @@ type Options struct {
 	Unguarded bool
 }
 
-type answerer interface {
-	CacheAnswer(ctx context.Context, q admin.Request) (admin.Reply, bool)
-}
-
 // New returns a handler for the caches of the given databases. Mount it on a
 // pattern that ends in a slash.
 func New(opts Options, dbs ...*sql.DB) (http.Handler, error) {
@@ -45,9 +40,9 @@ func New(opts Options, dbs ...*sql.DB) (http.Handler, error) {
 		if _, err := sqlcache.From(db); err != nil {
 			return nil, err
 		}
-		h, ok := db.Driver().(answerer)
+		h, ok := db.Driver().(admin.Handle)
 		if !ok {
-			h, _ = unwrap.Find[answerer](db) // as From has
+			h, _ = unwrap.Find[admin.Handle](db) // as From has
 		}
 		handles[i] = admin.Guarded{Answer: h.CacheAnswer, Open: opts.Unguarded, Token: opts.Token}
 	}

@@ -13,19 +13,6 @@ import (
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
-const defaultWait = time.Second
-
-// A survey is how to ask every peer for its stats.
-type survey struct {
-	nats sqlcache.NATS
-	wait time.Duration
-}
-
-func (s *survey) addFlags(cmd *cobra.Command) {
-	addNATSFlags(cmd, &s.nats, "list every peer on")
-	cmd.Flags().DurationVar(&s.wait, "wait", defaultWait, "how long to collect the peers' answers")
-}
-
 func addNATSFlags(cmd *cobra.Command, config *sqlcache.NATS, purpose string) {
 	flags := cmd.Flags()
 	flags.StringVar(&config.URL, "nats", "", purpose+" the NATS at this `URL`, or several with commas")
@@ -36,25 +23,69 @@ func addNATSFlags(cmd *cobra.Command, config *sqlcache.NATS, purpose string) {
 	flags.StringVar(&config.Key, "nats-key", "", "a PEM `file` of that certificate's private key")
 }
 
-// ask returns a report that names no program, since its caches are in many.
-func (s survey) ask(ctx context.Context) (admin.Report, error) {
+// A bus is the peers on a NATS system.
+type bus struct {
+	surveyor *coherence.Surveyor
+	wait     time.Duration
+	command  string
+}
+
+func (f *sourceFlags) openNATS(command string) (source, error) {
 	switch {
-	case strings.TrimSpace(s.nats.URL) == "":
-		return admin.Report{}, usagef("--nats is empty: give the value of cache_nats, such as nats://127.0.0.1:4222")
-	case s.wait <= 0:
-		return admin.Report{}, usagef("--wait %v leaves no time to answer: give one such as %v", s.wait, defaultWait)
+	case strings.TrimSpace(f.nats.URL) == "":
+		return nil, usagef("--nats is empty: give the value of cache_nats, such as nats://127.0.0.1:4222")
+	case f.wait <= 0:
+		return nil, usagef("--wait %v leaves no time to answer: give one such as %v", f.wait, defaultWait)
 	}
-	peers, err := coherence.Survey(ctx, s.nats, s.wait)
+	surveyor, err := coherence.NewSurveyor(f.nats)
+	if err != nil {
+		return nil, explainNATS(err, command)
+	}
+	return bus{surveyor, f.wait, command}, nil
+}
+
+func (b bus) close() { b.surveyor.Close() }
+
+// stats returns a report that names no program, since its caches are in many.
+func (b bus) stats(ctx context.Context) (admin.Report, error) {
+	peers, err := b.survey(ctx, true)
+	return admin.Report{Caches: peers}, err
+}
+
+func (b bus) survey(ctx context.Context, details bool) ([]sqlcache.Stats, error) {
+	peers, err := b.surveyor.Stats(ctx, b.wait, details)
 	switch {
 	case ctx.Err() != nil:
 		err = ctx.Err()
 	case err != nil:
-		err = explainNATS(err, "stats")
+		err = explainNATS(err, b.command)
 	case len(peers) == 0:
 		err = fmt.Errorf("NATS is up, but no peer answered within %v: check that a program is running with this cache_nats "+
-			"and account, and that this user may publish to sqlcache.stats; or raise --wait", s.wait)
+			"and account, and that this user may publish to sqlcache.stats; or raise --wait", b.wait)
 	}
-	return admin.Report{Caches: peers}, err
+	return peers, err
+}
+
+// ask first learns who is there, and so how many replies to wait for.
+func (b bus) ask(ctx context.Context, q admin.Request, one bool) ([]admin.Reply, error) {
+	peers, err := b.survey(ctx, false)
+	if err == nil && one {
+		q, err = choose(q, peers)
+	}
+	if peers = selected(q, peers); err != nil || len(peers) == 0 {
+		return nil, err
+	}
+	replies, err := b.surveyor.Ask(ctx, q, len(peers))
+	switch {
+	case ctx.Err() != nil:
+		err = ctx.Err()
+	case err != nil:
+		err = explainNATS(err, b.command)
+	case len(replies) < len(peers):
+		err = fmt.Errorf("only %d of %d peers answered: check that this user may publish to sqlcache.ask.v1, "+
+			"and that their sqlcache is as new as this", len(replies), len(peers))
+	}
+	return replies, err
 }
 
 // optionsAsFlags rewords a complaint about the DSN's options for the command line.
