@@ -65,7 +65,7 @@ func TestAComputedValueDependsOnItsQueries(t *testing.T) {
 			})), "")
 		}
 		hits := cache.Stats().ComputedHits
-		if outer() != "<Ab>" || outer() != "<Ab>" || cache.Stats().ComputedHits != hits+2 { // the inner value, and then the outer
+		if outer()+outer() != "<Ab><Ab>" || cache.Stats().ComputedHits != hits+2 { // the inner value, and then the outer
 			t.Fatalf("nested values: %+v", cache.Stats())
 		}
 		execute(t, f.cached, "DELETE FROM t WHERE id = 2")

@@ -1,6 +1,7 @@
 package admin_test
 
 import (
+	"context"
 	"errors"
 	"net"
 	"net/http"
@@ -26,7 +27,7 @@ func TestAnotherUserIsRefused(t *testing.T) {
 		dialed <- errors.Join(err, syscall.Setfsuid(os.Geteuid()))
 	}()
 	must(t, <-dialed)
-	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true, Dial: func(string, string) (net.Conn, error) { return conn, nil }}}
+	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true, DialContext: func(context.Context, string, string) (net.Conn, error) { return conn, nil }}}
 	resp, err := client.Get("http://" + addr + "/v1/stats")
 	must(t, err)
 	defer resp.Body.Close()
