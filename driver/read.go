@@ -43,10 +43,11 @@ func (c *conn) query(ctx context.Context, k call) (driver.Rows, error) {
 // view shows that the statement is cacheable.
 func (c *conn) read(ctx context.Context, k call, hints hint.Hints) (driver.Rows, error) {
 	args, why := c.admit(ctx, k, hints)
+	text, args := untraced(k.text, args)
 	verify := c.options.Mode == sqlcache.ModeShadow || c.options.Verify > 0 && rand.Float64() < c.options.Verify
 	if why == "" && !verify && hints == (hint.Hints{}) && !c.validates {
 		if view, own := c.session.View(); view != nil {
-			if e, _ := c.store.Lookup(&store.Key{View: view, Text: k.text, Args: args}, own); e != nil {
+			if e, _ := c.store.Lookup(&store.Key{View: view, Text: text, Args: args}, own); e != nil {
 				return c.hit(e), nil
 			}
 		}
@@ -73,7 +74,7 @@ func (c *conn) read(ctx context.Context, k call, hints hint.Hints) (driver.Rows,
 		args = append(strconv.AppendInt(append(args, '+'), int64(hints.TTL), 10), ' ')
 		args = append(args, read.Variant...)
 	}
-	r := lookup{call: k, statement: st, read: read, key: store.Key{View: read.View, Text: k.text, Args: args}, varies: varies, verify: verify}
+	r := lookup{call: k, statement: st, read: read, key: store.Key{View: read.View, Text: text, Args: args}, varies: varies, verify: verify}
 	return r.answer(ctx, computation(hints))
 }
 
@@ -205,7 +206,7 @@ func (l *lookup) fill(ctx context.Context, fill *store.Fill, footprint odg.Footp
 	if oversized {
 		fill.Finish(nil, footprint, nil)
 	}
-	if result == nil {
+	if result == nil || l.namesTrace(result) {
 		return rows, nil
 	}
 	if c.options.Policy == odg.PolicyValue {

@@ -39,7 +39,7 @@ func (l *lookup) recipe(result *store.Result) store.Recipe {
 	if read.Volatile || read.Standby {
 		return nil // the rest of its row would not be as the database says, or the standby is yet to hear
 	}
-	r := &recipe{view: read.View.ID(), server: read.Server, text: l.text, size: recipeSize + argumentSize*len(l.args) + len(l.key.Args)}
+	r := &recipe{view: read.View.ID(), server: read.Server, text: l.text, size: recipeSize + argumentSize*len(l.args) + len(l.key.Args) + len(l.text) - len(l.key.Text)}
 	if c.options.Policy == odg.PolicyValue {
 		r.Patcher = read.Plan.Patcher(&read.Bindings, result)
 	}
@@ -189,7 +189,8 @@ func (f *refresher) refresh(r *recipe) (err error) {
 		return err
 	}
 	args, _ := dialect.AppendKey(nil, r.args) // it was encoded once before
-	l := lookup{call: call{conn: c, text: r.text, args: r.args}, statement: st, read: read, key: store.Key{View: read.View, Text: r.text, Args: args}}
+	text, args := untraced(r.text, args)
+	l := lookup{call: call{conn: c, text: r.text, args: r.args}, statement: st, read: read, key: store.Key{View: read.View, Text: text, Args: args}}
 	footprint := l.footprint()
 	fill, _ := c.store.Begin(&l.key, l.miss(footprint, true, true))
 	if fill == nil {
