@@ -13,7 +13,8 @@ type Use struct {
 	Reads Columns
 	Where Predicate
 	// IgnoresDeletes is set if the loss of a row does not matter to this use,
-	// because another names the rows whose loss would.
+	// whether it is deleted or ceases to satisfy Where, because another names
+	// the rows whose loss would.
 	IgnoresDeletes bool
 }
 
@@ -38,7 +39,7 @@ func (u *Use) affectedBy(c *Change) bool {
 		return u.Where.MayHold(c.New)
 	case c.Verb == Delete:
 		return !u.IgnoresDeletes && u.Where.MayHold(c.Old)
-	case !u.Where.MayHold(c.Old) && !u.Where.MayHold(c.New):
+	case !u.Where.MayHold(c.New) && (u.IgnoresDeletes || !u.Where.MayHold(c.Old)):
 		return false
 	default:
 		return u.Reads.Intersects(c.Changed) || !u.Where.steady(c)

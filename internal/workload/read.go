@@ -167,6 +167,9 @@ func (g *generator) pointRead() string {
 // plainRead returns a page or a join with little to filter it. Such results
 // are seldom empty, and are the ones that a cache narrows the furthest.
 func (g *generator) plainRead() string {
+	if g.dice.percent(25) {
+		return g.anchoredRead()
+	}
 	text, scope := g.alias(pick(g.dice, g.inUse...).relation)
 	from := clause{text, scope, []column{scope[0]}}
 	if g.dice.percent(50) {
@@ -184,6 +187,25 @@ func (g *generator) plainRead() string {
 		return text
 	}
 	return text + " ORDER BY " + list(g.sortKeys(slices.Concat([]column{first}, from.ids)), sortKey.String) + g.limit()
+}
+
+// anchoredRead returns one row, found by its key, and those joined to it.
+func (g *generator) anchoredRead() string {
+	from, scope := g.alias(pick(g.dice, g.inUse...).relation)
+	ids, last := []column{scope[0]}, scope
+	outputs := some(g.dice, 2, scope)
+	for range 1 + g.dice.IntN(2) {
+		text, joined := g.alias(pick(g.dice, g.inUse...).relation)
+		left, right := last[g.dice.IntN(2)], joined[g.dice.IntN(2)]
+		from += fmt.Sprintf(" %s %s ON %s = %s", g.joinType(), text, right.name, left.name)
+		outputs = append(outputs, pick(g.dice, left, right), pick(g.dice, joined...))
+		ids, last = append(ids, joined[0]), joined
+	}
+	distinct := ""
+	if g.dice.percent(25) && !slices.ContainsFunc(outputs, func(c column) bool { return c.kind.fuzzy }) {
+		distinct = "DISTINCT "
+	}
+	return fmt.Sprintf("SELECT %s%s FROM %s WHERE %s = %s", distinct, list(outputs, columnName), from, pick(g.dice, ids...).name, g.constant(keyKind, 0))
 }
 
 // rowRead mostly returns its keys and sort keys, since those are what a cache

@@ -77,10 +77,10 @@ func (c *compiler) expr(e ast.Expr) plan.Expr {
 		return c.binary(n)
 	case *ast.IsExpr:
 		if null, ok := n.Y.(*ast.Literal); ok && null.Kind == ast.LitNull {
-			return plan.Negated(n.Not != n.Distinct, plan.IsNull{X: c.column(n.X)})
+			return plan.Negated(n.Not != n.Distinct, plan.IsNull{X: c.expr(n.X)})
 		}
 	case *ast.NullCheckExpr:
-		return plan.Negated(n.Test != ast.TestIsNull, plan.IsNull{X: c.column(n.X)})
+		return plan.Negated(n.Test != ast.TestIsNull, plan.IsNull{X: c.expr(n.X)})
 	case *ast.BetweenExpr:
 		return plan.Negated(n.Not, plan.Between(c.expr(n.X), c.expr(n.Lo), c.expr(n.Hi)))
 	case *ast.InExpr:
@@ -98,16 +98,6 @@ func (c *compiler) expr(e ast.Expr) plan.Expr {
 		return c.call(n)
 	}
 	return c.children(e)
-}
-
-// column is expr for the operand of IS NULL, where a constant is not evaluated:
-// SQLite turns a NaN into NULL.
-func (c *compiler) column(e ast.Expr) plan.Expr {
-	x := c.expr(e)
-	if _, ok := x.(*plan.Const); ok {
-		return plan.Opaque{}
-	}
-	return x
 }
 
 func (c *compiler) literal(n *ast.Literal) plan.Expr {

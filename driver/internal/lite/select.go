@@ -172,7 +172,9 @@ func (c *compiler) core(core ast.SelectCore) *plan.Select {
 		q.Limit, _ = count.(*plan.Const)
 		q.Others = append(q.Others, count, c.expr(s.Limit.Offset))
 	}
-	q.Grouped = c.aggregates > aggregates || s.Distinct == ast.DistinctDistinct || len(s.GroupBy) > 0 || s.Having != nil
+	q.Grouped = c.aggregates > aggregates || len(s.GroupBy) > 0 || s.Having != nil
+	q.Distinct = s.Distinct == ast.DistinctDistinct && !q.Grouped
+	q.Grouped = q.Grouped || q.Distinct
 	return q
 }
 

@@ -164,7 +164,7 @@ func (c *capture) add(values []driver.Value) {
 	change.Verb, change.Changed, change.New = odg.Update, w.changed, row
 	change.Old = cells(c.before, values[len(c.returned):])
 	for _, cell := range row {
-		if !w.changed.Has(cell.Column) {
+		if !w.alters(cell.Column) {
 			change.Old = append(change.Old, cell)
 		}
 	}

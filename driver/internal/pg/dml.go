@@ -175,6 +175,23 @@ func (c *compiler) insert(w *write, rel *relation, n *ast.InsertStmt) {
 			w.arbiter = key
 		}
 	}
+	w.restated = c.restated(rel, w.arbiter, conflict.GetTargetList())
+}
+
+// restated returns the arbiter's columns that an upsert sets to EXCLUDED's, as ORMs
+// do to every column. They still count as changed, since 1.0 may replace 1.00.
+func (c *compiler) restated(rel *relation, arbiter []string, set []*ast.Node) (names []string) {
+	for _, node := range set {
+		target := node.GetResTarget()
+		name, from := target.GetName(), stringsOf(target.GetVal().GetColumnRef().GetFields())
+		if slices.Contains(arbiter, name) && len(target.GetIndirection()) == 0 && slices.Equal(from, []string{"excluded", name}) {
+			names = append(names, name)
+		}
+	}
+	if len(names) == 0 {
+		return nil
+	}
+	return slices.DeleteFunc(names, c.fire(rel, triggerEvents[odg.Update]).Has)
 }
 
 func isPlainValues(s *ast.SelectStmt) bool {

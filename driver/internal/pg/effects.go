@@ -3,6 +3,7 @@ package pg
 import (
 	"cmp"
 	"slices"
+	"strings"
 
 	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/internal/store"
@@ -212,19 +213,19 @@ func (c *compiler) cascade(rel *relation, verb odg.Verb, changed odg.Columns, w 
 		}
 		for _, action := range actions {
 			if kind := action[len(action)-1]; kind != 'a' && kind != 'r' { // NO ACTION and RESTRICT
-				c.act(rel, fk, verb, action == "delete c", w)
+				c.act(rel, fk, verb, action, w)
 			}
 		}
 	}
 }
 
-func (c *compiler) act(parent *relation, fk referrer, on odg.Verb, deletes bool, w *write) {
+func (c *compiler) act(parent *relation, fk referrer, on odg.Verb, action string, w *write) {
 	child := c.relation(fk.OID)
 	if child == nil || !c.writable(child) {
 		return
 	}
 	verb, set := odg.Update, odg.ColumnsOf(fk.Referring...)
-	if deletes {
+	if action == "delete c" {
 		verb, set = odg.Delete, odg.Columns{}
 	}
 	if w == nil {
@@ -236,6 +237,10 @@ func (c *compiler) act(parent *relation, fk referrer, on odg.Verb, deletes bool,
 		if from, to := c.table(parent).types[name], c.table(child).types[fk.Referring[i]]; from != nil && to != nil && from.Class() == to.Class() {
 			k.from, k.to = append(k.from, name), append(k.to, to.Name)
 		}
+	}
+	// SET NULL may name only some of several columns, and a trigger or rule may store something else.
+	if strings.HasSuffix(action, " n") && len(fk.Referring) == 1 && len(child.Triggers)+len(child.Rules) == 0 {
+		k.change.New = odg.Row{{Column: fk.Referring[0], Value: odg.Null()}}
 	}
 	w.cascades = append(w.cascades, k)
 	c.cascade(child, verb, k.change.Changed, nil)

@@ -75,6 +75,8 @@ func (c *compiler) query(s *ast.SelectStmt) *plan.Select {
 	q.Grouped = c.aggregates > aggregates || len(grouping) > 0 || s.GetHavingClause() != nil || len(s.GetValuesLists()) > 0
 	if distinct := s.GetDistinctClause(); len(distinct) > 0 && distinct[0].GetNode() != nil { // DISTINCT ON
 		c.out.open = true
+	} else {
+		q.Distinct = len(distinct) > 0 && len(grouping) == len(distinct) && c.aggregates == aggregates && s.GetHavingClause() == nil
 	}
 	return q
 }

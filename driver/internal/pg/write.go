@@ -22,7 +22,9 @@ type write struct {
 	changed odg.Columns    // by an UPDATE or an upsert
 	upsert  bool
 	arbiter []string // the key on which an upsert meets a row
-	rows    int      // the most that it can write, or 0 if not known
+	// restated are those of arbiter that it sets to the value that met the row.
+	restated []string
+	rows     int // the most that it can write, or 0 if not known
 
 	cascades []cascade
 
@@ -63,8 +65,13 @@ func (w *write) changes(b *plan.Bindings) []odg.Change {
 	return changes
 }
 
+// alters reports whether a column's old and new values may be unequal.
+func (w *write) alters(column string) bool {
+	return w.changed.Has(column) && !slices.Contains(w.restated, column)
+}
+
 func (w *write) unchanged(row odg.Row) odg.Row {
-	return slices.DeleteFunc(slices.Clone(row), func(c odg.Cell) bool { return w.changed.Has(c.Column) })
+	return slices.DeleteFunc(slices.Clone(row), func(c odg.Cell) bool { return w.alters(c.Column) })
 }
 
 func (w *write) insertions(b *plan.Bindings) []odg.Change {

@@ -60,11 +60,14 @@ func (a *analysis) query(q *Select, parent *scope) (out relation, first useColum
 	if q.Grouped || *s.aliasUsed {
 		out.markRead()
 	}
-	if q.Grouped || len(q.Arms) > 0 {
-		return out.computed(), useColumn{}
+	if out.uses = s.uses; !q.Grouped && len(q.Arms) == 0 {
+		return out, first
 	}
-	out.uses = s.uses
-	return out, first
+	grouped := out.computed()
+	if q.Distinct && len(q.Arms) == 0 {
+		grouped.repeated = new(out)
+	}
+	return grouped, useColumn{}
 }
 
 // nested analyses a subquery.
@@ -87,7 +90,7 @@ func (a *analysis) nested(q *Select, parent *scope) relation {
 
 // computed returns r with the ties between its columns and their tables cut.
 func (r relation) computed() relation {
-	r.uses, r.bindings = nil, slices.Clone(r.bindings)
+	r.uses, r.repeated, r.bindings = nil, nil, slices.Clone(r.bindings)
 	for i := range r.bindings {
 		r.bindings[i].useColumn = useColumn{Column: r.bindings[i].Column}
 	}

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"math"
 	"slices"
 
 	"github.com/sqlcache-go/sqlcache/odg"
@@ -38,14 +39,17 @@ func (c *condition) bind(b *Bindings) odg.Predicate {
 	case isNull:
 		return odg.IsNull(c.column.Name)
 	case constIsNull:
-		switch c.consts[0].Bind(b).Value.(type) {
+		switch v := c.consts[0].Bind(b).Value.(type) {
 		case nil:
 			return odg.And()
 		case Unknown:
 			return odg.Maybe()
-		default:
-			return odg.Or()
+		case float64:
+			if math.IsNaN(v) { // SQLite makes it NULL
+				return odg.Maybe()
+			}
 		}
+		return odg.Or()
 	case not:
 		return odg.Not(c.terms[0].bind(b))
 	case and:

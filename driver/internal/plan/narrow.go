@@ -78,6 +78,14 @@ func (p *Plan) Narrow(f odg.Footprint, b *Bindings, r *store.Result) odg.Footpri
 		u := edit(p.top.use)
 		u.Where = odg.And(u.Where, bound)
 	}
+	for i := range p.anchors {
+		if values, ok := p.anchors[i].values(b, r); ok {
+			for _, to := range p.anchors[i].targets {
+				u := edit(to.use)
+				u.Where = odg.And(u.Where, odg.In(to.column, values...))
+			}
+		}
+	}
 	for i := range p.uses {
 		if shown, ok := p.uses[i].witness.shown(r); ok {
 			u := edit(i)

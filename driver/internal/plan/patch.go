@@ -28,13 +28,11 @@ func (a *analysis) findPatchable(u *use, pu *plannedUse, out *relation) *patchab
 	if others || u.nullable || !u.table.Filter.Columns().Empty() {
 		return nil
 	}
-	p := &patchable{table: u.table}
-	if key := u.pinnedKey(); key != nil {
-		for _, name := range key {
-			p.pins = append(p.pins, u.conditions[slices.IndexFunc(u.conditions, func(c condition) bool { return c.pins(name) })])
+	p := &patchable{table: u.table, pins: u.pins()}
+	if p.pins == nil {
+		if p.key = pu.witness; p.key == nil || !(useColumn{u, p.key.column}).isKey() {
+			return nil
 		}
-	} else if p.key = pu.witness; p.key == nil || !(useColumn{u, p.key.column}).isKey() {
-		return nil
 	}
 	var names []string
 	for i, b := range out.bindings {

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/sqlcache-go/sqlcache/odg"
@@ -8,8 +9,9 @@ import (
 
 // A Plan is the footprint of a query, with its constants left open. It is immutable.
 type Plan struct {
-	uses []plannedUse
-	top  *topN
+	uses    []plannedUse
+	top     *topN
+	anchors []anchor
 	// width is the number of outputs, or 0 if their positions are not known.
 	width int
 
@@ -60,7 +62,7 @@ func New(q *Select) *Plan {
 		pu.patchable = a.findPatchable(u, &pu, &out)
 		p.uses = append(p.uses, pu)
 	}
-	p.top = a.findTopN(q, &out, first)
+	p.top, p.anchors = a.findTopN(q, &out, first), a.findAnchors(cmp.Or(out.repeated, &out))
 	return p
 }
 
@@ -101,6 +103,14 @@ func (u *use) pinnedKey() []string {
 	return nil
 }
 
+// pins returns the conditions that fix u's key, if any do.
+func (u *use) pins() (pins []condition) {
+	for _, name := range u.pinnedKey() {
+		pins = append(pins, u.conditions[slices.IndexFunc(u.conditions, func(c condition) bool { return c.pins(name) })])
+	}
+	return pins
+}
+
 // Footprint returns what a run with these bindings depends on.
 func (p *Plan) Footprint(b *Bindings) odg.Footprint {
 	f := make(odg.Footprint, len(p.uses))
@@ -126,7 +136,7 @@ func (p *Plan) ComparesText(slot Slot) bool {
 // Size estimates the bytes that p takes, its constants aside.
 func (p *Plan) Size() int {
 	const useSize, conditionSize, columnSize = 256, 128, 32
-	n := useSize
+	n := useSize * (1 + len(p.anchors))
 	for i := range p.uses {
 		n += useSize + conditionSize*len(p.uses[i].conditions) + columnSize*len(p.uses[i].table.Columns)
 	}

@@ -39,6 +39,9 @@ type Select struct {
 	// Grouped is set unless each row that passes Where yields its own output:
 	// by aggregates, windows, DISTINCT and the like.
 	Grouped bool
+	// Distinct may be set with Grouped if it is only by DISTINCT, so that each
+	// output is still that of some row.
+	Distinct bool
 }
 
 // An Output is one item of a select list. Name is empty if it is not known.

@@ -34,6 +34,8 @@ type relation struct {
 	qualifiers []string // of its sources, including those without known columns
 	vague      bool     // it may have columns besides bindings
 	shuffled   bool     // * may not list bindings in order
+	// repeated is the relation before DISTINCT, if nothing else cut its ties.
+	repeated *relation
 }
 
 func (r *relation) markRead() {
