@@ -1,6 +1,9 @@
 package sqlcache
 
-import "time"
+import (
+	"maps"
+	"time"
+)
 
 // Usage is the part of a cache's work that falls to one table or statement.
 type Usage struct {
@@ -17,6 +20,19 @@ type Usage struct {
 
 // HitRate is as [Stats.HitRate].
 func (u Usage) HitRate() float64 { return Stats{Hits: u.Hits, Misses: u.Misses}.HitRate() }
+
+// Plus returns the sum of two usages, as of one table in two processes.
+func (u Usage) Plus(v Usage) Usage {
+	causes := map[string]uint64{}
+	maps.Copy(causes, u.Invalidations)
+	for cause, n := range v.Invalidations {
+		causes[cause] += n
+	}
+	return Usage{
+		Hits: u.Hits + v.Hits, Misses: u.Misses + v.Misses, TimeSaved: u.TimeSaved + v.TimeSaved, Invalidations: causes,
+		Mismatches: u.Mismatches + v.Mismatches, Entries: u.Entries + v.Entries, Bytes: u.Bytes + v.Bytes,
+	}
+}
 
 // TableStats count the results that read a table. A join counts for each of its tables.
 type TableStats struct {

@@ -24,11 +24,11 @@ func addUp(caches []sqlcache.Stats) (all sqlcache.Stats) {
 			if several {
 				t.Table = s.Database + ": " + t.Table
 			}
-			tables[t.Table] = sqlcache.TableStats{Table: t.Table, Usage: addUsage(tables[t.Table].Usage, t.Usage)}
+			tables[t.Table] = sqlcache.TableStats{Table: t.Table, Usage: tables[t.Table].Plus(t.Usage)}
 		}
 		for _, st := range s.Statements {
 			sum := statements[st.Statement]
-			statements[st.Statement] = sqlcache.StatementStats{Statement: st.Statement, Usage: addUsage(sum.Usage, st.Usage), Bypasses: addCounts(sum.Bypasses, st.Bypasses)}
+			statements[st.Statement] = sqlcache.StatementStats{Statement: st.Statement, Usage: sum.Plus(st.Usage), Bypasses: addCounts(sum.Bypasses, st.Bypasses)}
 		}
 	}
 	all.Tables = slices.SortedFunc(maps.Values(tables), func(a, b sqlcache.TableStats) int {
@@ -41,13 +41,6 @@ func addUp(caches []sqlcache.Stats) (all sqlcache.Stats) {
 }
 
 func calls(st sqlcache.StatementStats) uint64 { return st.Hits + st.Misses + sum(st.Bypasses) }
-
-func addUsage(a, b sqlcache.Usage) sqlcache.Usage {
-	return sqlcache.Usage{
-		Hits: a.Hits + b.Hits, Misses: a.Misses + b.Misses, TimeSaved: a.TimeSaved + b.TimeSaved, Mismatches: a.Mismatches + b.Mismatches,
-		Entries: a.Entries + b.Entries, Bytes: a.Bytes + b.Bytes, Invalidations: addCounts(a.Invalidations, b.Invalidations),
-	}
-}
 
 // addCounts may alter to.
 func addCounts(to, counts map[string]uint64) map[string]uint64 {

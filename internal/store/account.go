@@ -43,7 +43,7 @@ const (
 type accounts struct {
 	mu     sync.RWMutex // guards the fields below; taken before Store.mu
 	open   map[accountKey]*Account
-	closed map[string]*sqlcache.Usage
+	closed map[string]sqlcache.Usage
 	other  Account
 	swept  Instant
 }
@@ -126,59 +126,38 @@ func (a *Account) usage() sqlcache.Usage {
 	return u
 }
 
-func (a *Account) addTo(tables map[string]*sqlcache.Usage, u sqlcache.Usage) {
+func (a *Account) addTo(tables map[string]sqlcache.Usage, u sqlcache.Usage) {
 	for table := range strings.SplitSeq(a.tables, "\x00") {
-		if table == "" {
-			continue
+		if table != "" {
+			tables[table] = tables[table].Plus(u)
 		}
-		if tables[table] == nil {
-			tables[table] = new(sqlcache.Usage)
-		}
-		addUsage(tables[table], u)
 	}
-}
-
-func addUsage(to *sqlcache.Usage, u sqlcache.Usage) {
-	to.Hits, to.Misses, to.TimeSaved, to.Mismatches = to.Hits+u.Hits, to.Misses+u.Misses, to.TimeSaved+u.TimeSaved, to.Mismatches+u.Mismatches
-	to.Entries, to.Bytes, to.Invalidations = to.Entries+u.Entries, to.Bytes+u.Bytes, addCounts(to.Invalidations, u.Invalidations)
-}
-
-func addCounts(to, counts map[string]uint64) map[string]uint64 {
-	if to == nil {
-		to = map[string]uint64{}
-	}
-	for name, n := range counts {
-		to[name] += n
-	}
-	return to
 }
 
 // Breakdown returns the stats by table and by statement, the busiest first.
 func (s *Store) Breakdown() (tables []sqlcache.TableStats, statements []sqlcache.StatementStats) {
 	x := &s.accounts
-	byTable, byStatement := map[string]*sqlcache.Usage{}, map[string]*sqlcache.StatementStats{}
 	x.mu.RLock()
-	for table, u := range x.closed {
-		byTable[table] = new(sqlcache.Usage)
-		addUsage(byTable[table], *u)
-	}
+	byTable, byStatement := maps.Clone(x.closed), map[string]*sqlcache.StatementStats{}
 	for _, a := range append(slices.Collect(maps.Values(x.open)), &x.other) {
 		s.mu.Lock()
 		u := a.usage()
 		s.mu.Unlock()
 		a.addTo(byTable, u)
 		if byStatement[a.statement] == nil {
-			byStatement[a.statement] = &sqlcache.StatementStats{Statement: a.statement}
+			byStatement[a.statement] = &sqlcache.StatementStats{Statement: a.statement, Bypasses: map[string]uint64{}}
 		}
 		st := byStatement[a.statement]
-		addUsage(&st.Usage, u)
-		st.Bypasses = addCounts(st.Bypasses, a.bypasses.snapshot())
+		st.Usage = st.Plus(u)
+		for why, n := range a.bypasses.snapshot() {
+			st.Bypasses[why] += n
+		}
 	}
 	x.mu.RUnlock()
 
 	calls := func(st *sqlcache.StatementStats) uint64 { return st.Hits + st.Misses + total(st.Bypasses) }
 	for table, u := range byTable {
-		tables = append(tables, sqlcache.TableStats{Table: table, Usage: *u})
+		tables = append(tables, sqlcache.TableStats{Table: table, Usage: u})
 	}
 	for _, st := range byStatement {
 		if calls(st) > 0 {

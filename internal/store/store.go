@@ -91,7 +91,7 @@ func New(options sqlcache.Options) (*Store, error) {
 		fills:     map[*Fill]struct{}{},
 		leaders:   map[uint64]*Fill{},
 	}
-	s.accounts.open, s.accounts.closed = map[accountKey]*Account{}, map[string]*sqlcache.Usage{}
+	s.accounts.open, s.accounts.closed = map[accountKey]*Account{}, map[string]sqlcache.Usage{}
 	s.accounts.other.statement = otherStatement
 	var err error
 	s.results, err = ristretto.NewCache(&ristretto.Config[uint64, *Entry]{
