@@ -18,13 +18,14 @@ var (
 
 // A conn is used by one goroutine at a time, as database/sql promises.
 type conn struct {
-	handle  *handle
-	store   *store.Store
-	options *sqlcache.Options
-	inner   dialect.Conn
-	checker driver.NamedValueChecker // inner, or nil
-	session dialect.Session
-	slot    store.Slot
+	handle   *handle
+	store    *store.Store
+	options  *sqlcache.Options
+	inner    dialect.Conn
+	checker  driver.NamedValueChecker // inner, or nil
+	session  dialect.Session
+	recaller dialect.Recaller // session, or nil
+	slot     store.Slot
 	// validates is set if no hit may be served without asking the database.
 	validates bool
 
@@ -52,6 +53,7 @@ func (h *handle) open(ctx context.Context) (*conn, error) {
 		_ = raw.Close() // err is the cause
 		return nil, err
 	}
+	c.recaller, _ = c.session.(dialect.Recaller)
 	return c, nil
 }
 

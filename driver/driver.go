@@ -56,8 +56,10 @@ func (d *cachingDriver) openHandle(dsn string) (*handle, error) {
 		return nil, err
 	}
 	inner, err := d.kind.Connector(dsn)
-	if err != nil {
-		// The bare drivers report a bad DSN when they connect, not from sql.Open.
+	if err != nil && d.kind.RejectsDSN {
+		return nil, err
+	} else if err != nil {
+		// The other bare drivers report a bad DSN when they connect, not from sql.Open.
 		inner = failingConnector{err, d}
 	}
 	return newHandle(d, inner, &dsn, opts)

@@ -71,6 +71,7 @@ type registerClient struct {
 	id      int
 	db      *sql.DB
 	dice    *rand.Rand
+	spell   func(string) string
 	epoch   time.Time
 	history []porcupine.Operation
 }
@@ -109,7 +110,7 @@ func (c *registerClient) read(ctx context.Context, on executor) error {
 		apply = selectRegisters(2, func(_ int, r register) bool { return r.grp <= grp })
 	}
 	return c.record(registerOp{fmt.Sprint(query, " ", arg), apply}, func() (string, error) {
-		return queryText(ctx, on, query, arg)
+		return queryText(ctx, on, c.spell(query), arg)
 	})
 }
 
@@ -133,7 +134,7 @@ func (c *registerClient) write(ctx context.Context) error {
 		return "1"
 	}}
 	return c.record(op, func() (string, error) {
-		result, err := c.db.ExecContext(ctx, statement, args...)
+		result, err := c.db.ExecContext(ctx, c.spell(statement), args...)
 		if err != nil {
 			return "", err
 		}
@@ -153,7 +154,7 @@ func (c *registerClient) transact(ctx context.Context) error {
 	first, val := c.dice.IntN(registerRows-1), c.unique()
 	rows := []register{{true, c.dice.IntN(registerGroups), val}, {true, c.dice.IntN(registerGroups), val + 50}}
 	for i, row := range rows {
-		if _, err := tx.ExecContext(ctx, upsert, first+i, row.grp, row.val); err != nil {
+		if _, err := tx.ExecContext(ctx, c.spell(upsert), first+i, row.grp, row.val); err != nil {
 			return errors.Join(err, tx.Rollback())
 		}
 	}
@@ -229,6 +230,11 @@ func TestLinearizableWithTheTriggers(t *testing.T) {
 }
 
 func checkLinearizable(t *testing.T, calls int, handles ...*sql.DB) {
+	checkLinearizableIn(t, func(text string) string { return text }, calls, handles...)
+}
+
+// checkLinearizableIn has spell turn PostgreSQL's SQL into the handles'.
+func checkLinearizableIn(t *testing.T, spell func(string) string, calls int, handles ...*sql.DB) {
 	const clientCount = 6
 	var (
 		wg      sync.WaitGroup
@@ -238,7 +244,7 @@ func checkLinearizable(t *testing.T, calls int, handles ...*sql.DB) {
 	for i := range clients {
 		db := handles[i%len(handles)]
 		db.SetMaxIdleConns(clientCount)
-		clients[i] = registerClient{id: i, db: db, dice: rand.New(rand.NewPCG(*randomSeed, uint64(i))), epoch: epoch}
+		clients[i] = registerClient{id: i, db: db, spell: spell, dice: rand.New(rand.NewPCG(*randomSeed, uint64(i))), epoch: epoch}
 		wg.Go(func() {
 			if err := clients[i].run(t.Context(), calls); err != nil {
 				t.Error(err)

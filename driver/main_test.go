@@ -12,11 +12,12 @@ import (
 	_ "github.com/sqlcache-go/sqlcache/driver/pgx"
 	_ "github.com/sqlcache-go/sqlcache/driver/postgres"
 	_ "github.com/sqlcache-go/sqlcache/driver/sqlite"
+	"github.com/sqlcache-go/sqlcache/internal/mysqltest"
 	"github.com/sqlcache-go/sqlcache/internal/pgtest"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
-func TestMain(m *testing.M) { os.Exit(pgtest.Main(m)) }
+func TestMain(m *testing.M) { os.Exit(mysqltest.Main(func() int { return pgtest.Main(m) })) }
 
 // The bare drivers. Each cached one is "sqlcache-" and the same name.
 var (

@@ -37,10 +37,7 @@ func TestRandom(t *testing.T) {
 }
 
 func runRandom(t *testing.T, twins *twin.Twins, inner, policy string, seed uint64, ops int) (total twin.Counts) {
-	dialect := workload.Postgres
-	if inner == "sqlite" {
-		dialect = workload.SQLite
-	}
+	dialect := map[string]workload.Dialect{"sqlite": workload.SQLite, "mysql": workload.MySQL}[inner] // or else Postgres
 	for ; total.Calls < max(ops, 1); seed++ {
 		cases, err := twin.Parse(workload.Script(dialect, seed, stepsPerSchema))
 		if err != nil {

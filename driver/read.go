@@ -48,7 +48,7 @@ func (c *conn) read(ctx context.Context, k call, hints hint.Hints) (driver.Rows,
 	if why == "" && !verify && hints == (hint.Hints{}) && !c.validates {
 		if view, own := c.session.View(); view != nil {
 			if e, _ := c.store.Lookup(&store.Key{View: view, Text: text, Args: args}, own); e != nil {
-				return c.hit(e), nil
+				return c.hit(e, &k), nil
 			}
 		}
 	}
@@ -91,7 +91,7 @@ func (c *conn) admit(ctx context.Context, k call, hints hint.Hints) ([]byte, rea
 	case ctx.Err() != nil:
 		return nil, reason.Cancelled
 	}
-	key, ok := dialect.AppendKey(c.key[:0], k.args)
+	key, ok := k.appendKey(c.key[:0])
 	if cap(key) <= maxScratch {
 		c.key = key
 	}
@@ -101,9 +101,11 @@ func (c *conn) admit(ctx context.Context, k call, hints hint.Hints) ([]byte, rea
 	return key, ""
 }
 
-func (c *conn) hit(e *store.Entry) driver.Rows {
+func (c *conn) hit(e *store.Entry, k *call) driver.Rows {
 	c.store.CountHit(c.slot, e)
-	c.session.Hit()
+	if c.session.Hit(); c.recaller != nil {
+		c.recaller.Recall(k.text, k.args, k.stmt != nil)
+	}
 	return c.replay(e.Result)
 }
 
@@ -168,7 +170,7 @@ func (l *lookup) answer(ctx context.Context, part *store.Computation) (driver.Ro
 			if shadow || l.verify && !read.Volatile {
 				return l.verifyHit(ctx, e)
 			}
-			return c.hit(e), nil
+			return c.hit(e, &l.call), nil
 		}
 		if why == "" && footprint == nil {
 			if footprint = l.footprint(); read.Own.Affects(footprint) {

@@ -10,7 +10,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/driver/internal/plan"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 	"github.com/sqlcache-go/sqlcache/odg"
@@ -31,6 +30,7 @@ type recipe struct {
 	server, text string
 	args         []driver.NamedValue
 	size         int
+	prepared     bool // it must be, to give the same Go types
 }
 
 func (l *lookup) recipe(result *store.Result) store.Recipe {
@@ -44,7 +44,7 @@ func (l *lookup) recipe(result *store.Result) store.Recipe {
 		r.Patcher = read.Plan.Patcher(&read.Bindings, result)
 	}
 	if args, ok := detach(l.args); ok && read.Repeatable && !l.varies {
-		r.refresher, r.args = &c.handle.refresher, args
+		r.refresher, r.args, r.prepared = &c.handle.refresher, args, l.stmt != nil && c.handle.kind.PreparedDiffers
 	}
 	return r
 }
@@ -188,9 +188,18 @@ func (f *refresher) refresh(r *recipe) (err error) {
 	if read == nil || read.View.ID() != r.view {
 		return err
 	}
-	args, _ := dialect.AppendKey(nil, r.args) // it was encoded once before
+	k := call{conn: c, text: r.text, args: r.args}
+	if r.prepared {
+		prepared, err := c.PrepareContext(ctx, r.text)
+		if err != nil {
+			return err
+		}
+		defer prepared.Close()
+		k.stmt = prepared.(*stmt)
+	}
+	args, _ := k.appendKey(nil) // it was encoded once before
 	text, args := untraced(r.text, args)
-	l := lookup{call: call{conn: c, text: r.text, args: r.args}, statement: st, read: read, key: store.Key{View: read.View, Text: text, Args: args}}
+	l := lookup{call: k, statement: st, read: read, key: store.Key{View: read.View, Text: text, Args: args}}
 	footprint := l.footprint()
 	fill, _ := c.store.Begin(&l.key, l.miss(footprint, true, true))
 	if fill == nil {

@@ -17,6 +17,14 @@ type call struct {
 	args []driver.NamedValue
 }
 
+// appendKey is dialect.AppendKey for the call's arguments, and the way they are sent.
+func (k call) appendKey(key []byte) ([]byte, bool) {
+	if k.stmt != nil && k.conn.handle.kind.PreparedDiffers {
+		key = append(key, 'P')
+	}
+	return dialect.AppendKey(key, k.args)
+}
+
 // query sends the call, or its rewrite if there is one.
 func (k call) query(ctx context.Context, rewrite *dialect.Rewrite) (driver.Rows, error) {
 	text := k.text

@@ -64,8 +64,8 @@ func runTwinCases(t *testing.T, twins *twin.Twins, inner string, selected func(i
 func twinCases(t *testing.T, inner string) (all []twin.Case) {
 	t.Helper()
 	folder := "postgres"
-	if inner == "sqlite" {
-		folder = "sqlite"
+	if inner == "sqlite" || inner == "mysql" {
+		folder = inner
 	}
 	files, err := filepath.Glob(filepath.Join("testdata", folder, "*.txt"))
 	if err != nil || len(files) == 0 {

@@ -16,6 +16,8 @@ func TestAProgramLinksOnlyTheDatabaseItImports(t *testing.T) {
 		pgParser     = "github.com/sqlc-dev/oliphant"
 		sqlite       = "modernc.org/"
 		sqliteParser = "github.com/sqlc-dev/meyer"
+		mysql        = "github.com/go-sql-driver/mysql"
+		mysqlParser  = "github.com/xwb1989/sqlparser"
 		natsServer   = "github.com/nats-io/nats-server"
 		cobra        = "github.com/spf13/"
 	)
@@ -23,11 +25,12 @@ func TestAProgramLinksOnlyTheDatabaseItImports(t *testing.T) {
 		"postgres": {pq, replication, pgParser},
 		"pgx":      {pgx, replication, pgParser},
 		"sqlite":   {sqlite, sqliteParser},
+		"mysql":    {mysql, mysqlParser},
 	} {
 		t.Run(driver, func(t *testing.T) {
 			dir := otherModule(t, fmt.Sprintf("package main\nimport _ %q\nfunc main() {}\n", module+"/driver/"+driver))
 			linked := strings.Fields(goCommand(t, dir, "list", "-deps", "."))
-			for _, prefix := range []string{pq, pgx, replication, pgParser, sqlite, sqliteParser, natsServer, cobra, "testing"} {
+			for _, prefix := range []string{pq, pgx, replication, pgParser, sqlite, sqliteParser, mysql, mysqlParser, natsServer, cobra, "testing"} {
 				got := slices.ContainsFunc(linked, func(pkg string) bool { return strings.HasPrefix(pkg, prefix) })
 				if want := slices.Contains(own, prefix); got != want {
 					t.Errorf("links %s: got %t, want %t", prefix, got, want)

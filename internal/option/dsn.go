@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/url"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/sqlcache-go/sqlcache/sqlcache"
@@ -16,15 +17,19 @@ type Form uint8
 const (
 	Postgres Form = iota // a URL, or key=value pairs
 	SQLite               // a file's name or URI, then ? and a query
+	MySQL                // user:password@net(address)/database, then ? and a query
 )
 
 // Split returns dsn without its cache_ options, and otherwise byte for byte,
 // and the options with their defaults filled in. Errors quote nothing else of
 // the DSN.
 func Split(dsn string, form Form) (inner string, opts sqlcache.Options, err error) {
-	if form == Postgres && !strings.HasPrefix(dsn, "postgres://") && !strings.HasPrefix(dsn, "postgresql://") {
+	switch {
+	case form == MySQL:
+		inner, err = splitMySQL(dsn, &opts)
+	case form == Postgres && !strings.HasPrefix(dsn, "postgres://") && !strings.HasPrefix(dsn, "postgresql://"):
 		inner, err = splitPairs(dsn, &opts)
-	} else {
+	default:
 		inner, err = splitQuery(dsn, &opts)
 	}
 	if err == nil {
@@ -60,6 +65,22 @@ func splitQuery(dsn string, opts *sqlcache.Options) (string, error) {
 		return base, nil
 	}
 	return base + "?" + strings.Join(kept, "&"), nil
+}
+
+var mysqlHead = regexp.MustCompile(`(?s)^(.*@)?[^:/@()]*(\(.*\))?/[^/?]*$`)
+
+// splitMySQL has to find the query first. The inner driver looks after the last
+// slash, since a password may hold anything; but so may our values. The query
+// starts at the first ? that follows a database, and after which every slash is ours.
+func splitMySQL(dsn string, opts *sqlcache.Options) (string, error) {
+	foreignSlash := func(pair string) bool { return !isOurs(pair) && strings.Contains(pair, "/") }
+	for i, c := range dsn {
+		if c == '?' && mysqlHead.MatchString(dsn[:i]) && !slices.ContainsFunc(strings.Split(dsn[i+1:], "&"), foreignSlash) {
+			query, err := splitQuery(dsn[i:], opts)
+			return dsn[:i] + query, err
+		}
+	}
+	return dsn, nil
 }
 
 var (

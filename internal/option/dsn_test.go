@@ -13,6 +13,22 @@ import (
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
+func TestSplitMySQL(t *testing.T) {
+	for dsn, want := range map[string]string{
+		"/shop":                  "/shop",
+		"/?cache_size=2MB":       "/",
+		"app:a/b?c@tcp(db)/shop": "app:a/b?c@tcp(db)/shop",
+		"app:@/?x@tcp(db)/shop?cache_size=2MB&parseTime=true":                     "app:@/?x@tcp(db)/shop?parseTime=true",
+		"app:?cache_size=1@unix(/run/my.sock)/shop?loc=Asia%2FTokyo&cache_ttl=1s": "app:?cache_size=1@unix(/run/my.sock)/shop?loc=Asia%2FTokyo",
+		"app@tcp([::1]:3306)/shop?a=1&cache_nats=nats://u:p@bus:4222/?x&b='%20'":  "app@tcp([::1]:3306)/shop?a=1&b='%20'",
+		"app@/shop?cache_admin=/run/app.sock":                                     "app@/shop",
+	} {
+		if got, _, err := Split(dsn, MySQL); got != want || err != nil {
+			t.Errorf("%s: got %q, %v; want %q", dsn, got, err, want)
+		}
+	}
+}
+
 func TestSplitLeavesTheRestAsItWas(t *testing.T) {
 	for _, c := range []struct {
 		form      Form

@@ -45,6 +45,7 @@ const (
 	UnknownName    Reason = "unknown-name"
 	OpaqueFunction Reason = "opaque-function"
 	Reparsed       Reason = "changed-meaning"
+	HiddenCatalog  Reason = "hidden-catalog"
 	NoCatalog      Reason = "catalog-unavailable"
 )
 

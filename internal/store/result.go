@@ -43,7 +43,7 @@ func (r *Result) Append(row []driver.Value) (shareable bool) {
 	for _, v := range row {
 		switch x := v.(type) {
 		case nil, bool:
-		case int64, float64:
+		case int64, uint64, float64, float32:
 			r.bytes += 8
 		case time.Time:
 			r.bytes += int64(unsafe.Sizeof(x))

@@ -15,6 +15,7 @@ type answer struct {
 	// declared is the part of columns that no row's values bear on, and first the
 	// row that came first, whatever order rows is then put in.
 	declared []string
+	typed    []string // their names and database types alone
 	first    string
 	rows     []string
 	result   string // of an Exec
@@ -33,6 +34,13 @@ func (a answer) equalOnSQLite(b answer) bool {
 	if a.first != b.first {
 		a.columns, b.columns = a.declared, b.declared
 	}
+	return a.equal(b)
+}
+
+// equalPreparedOnMySQL allows for a server that says a column can be NULL on a
+// prepared statement's first run, and on later ones that it cannot.
+func (a answer) equalPreparedOnMySQL(b answer) bool {
+	a.columns, b.columns = a.typed, b.typed
 	return a.equal(b)
 }
 
@@ -62,6 +70,8 @@ func (a *answer) fail(call string, err error) {
 		}
 	} else if errors.As(err, &sqlite) {
 		code = fmt.Sprint(sqlite.Code())
+	} else if kind == "*mysql.MySQLError" {
+		code, _, _ = strings.Cut(code, ":")
 	}
 	a.failure, a.message = fmt.Sprintf("%s: %s %s", call, kind, code), err.Error()
 }
@@ -98,7 +108,7 @@ func (a *answer) readSet(rows *sql.Rows, firstOnly bool) {
 	for i, t := range types {
 		declared := describeDeclared(t)
 		length, hasLength := t.Length()
-		a.declared = append(a.declared, declared)
+		a.declared, a.typed = append(a.declared, declared), append(a.typed, t.Name()+" "+t.DatabaseTypeName())
 		a.columns = append(a.columns, fmt.Sprintf("{%s, %v length %d %t}", declared, t.ScanType(), length, hasLength))
 		targets[i] = &cells[i]
 	}
@@ -134,7 +144,10 @@ func (c *cell) Scan(value any) error {
 			*c = "bytes(nil)"
 		}
 		// A Scanner gets the driver's own bytes. If they are also the cache's, the next hit shows it.
-		clear(v)
+		// The MySQL driver gives out one global slice for every zero date.
+		if !strings.HasPrefix(string(v), "0000-00-00") {
+			clear(v)
+		}
 	case time.Time:
 		*c = cell(fmt.Sprintf("time(%s %q)", v.Format(time.RFC3339Nano), v.Location()))
 	default:

@@ -225,7 +225,8 @@ func (r *run) agree(got, want answer) bool {
 		got.result, _, _ = strings.Cut(got.result, ", last id")
 		want.result, _, _ = strings.Cut(want.result, ", last id")
 	}
-	return got.equal(want) || r.bare.driver == "sqlite" && got.equalOnSQLite(want)
+	return got.equal(want) || r.bare.driver == "sqlite" && got.equalOnSQLite(want) ||
+		r.bare.driver == "mysql" && r.bare.prepared && got.equalPreparedOnMySQL(want)
 }
 
 // hit believes the cache's counters. With locked, it also has the database vouch for them.

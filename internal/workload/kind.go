@@ -84,6 +84,7 @@ var kinds = map[Dialect][]*kind{
 		{declared: "timestamptz(0)", family: "time", values: moments},
 		{declared: "mood", family: "mood", values: quoted("low", "mid", "high")},
 	},
+	MySQL: mysqlKinds,
 	SQLite: {
 		{declared: "INTEGER", family: "number", values: anything},
 		{declared: "INTEGER", family: "number", values: integers},

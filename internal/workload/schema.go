@@ -94,6 +94,9 @@ func (g *generator) newTable(name string, palette []*kind) []string {
 	if g.postgres() {
 		return g.createPostgres(t, definitions)
 	}
+	if g.mysql() {
+		return g.createMySQL(t, definitions)
+	}
 	return g.createSQLite(t, definitions)
 }
 
@@ -133,6 +136,8 @@ func (g *generator) createSQLite(t *table, definitions []string) []string {
 func (g *generator) triggerChange() []string {
 	var drop, create string
 	switch tally := g.dice.percent(50); {
+	case g.mysql():
+		drop, create = g.mysqlTrigger()
 	case g.postgres() && tally:
 		drop = "DROP TRIGGER IF EXISTS tally ON b"
 		create = "CREATE TRIGGER tally AFTER " + pick(g.dice, "INSERT", "DELETE", "UPDATE OF n", "INSERT OR UPDATE OR DELETE") +
@@ -171,7 +176,7 @@ func (g *generator) schemaChange() []string {
 		// Only d, since views and triggers follow a renamed column.
 		return []string{"ALTER TABLE d RENAME n TO was", "ALTER TABLE d RENAME ref TO n", "ALTER TABLE d RENAME was TO ref"}
 	case 4:
-		if g.postgres() {
+		if g.dialect != SQLite {
 			return []string{"TRUNCATE " + pick(g.dice, "b", "c", "d")}
 		}
 		return []string{"DELETE FROM " + pick(g.dice, "b", "c", "d")}

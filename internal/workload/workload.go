@@ -20,6 +20,7 @@ type Dialect int
 const (
 	Postgres Dialect = iota
 	SQLite
+	MySQL
 )
 
 // workingSet is the number of reads in use at a time. It is small so that a
@@ -35,7 +36,13 @@ func Script(d Dialect, seed uint64, steps int) string {
 	s.sessions = [2]session{{name: "a"}, {name: pick(g.dice, "b", "b", "c")}}
 
 	fmt.Fprintf(&s.text, "== seed %d\n", seed)
+	if g.mysql() {
+		s.text.WriteString("open: " + g.mysqlParameters() + "\n")
+	}
 	for _, statement := range g.newSchema() {
+		if g.mysql() { // the first rows need not fit
+			statement = strings.Replace(mysqlSpelling.Replace(statement), "INSERT INTO", "INSERT IGNORE INTO", 1)
+		}
 		s.text.WriteString("setup: " + statement + "\n")
 	}
 	// Scripts differ in what they dwell on, which finds more than one even mix does.
@@ -92,6 +99,9 @@ type session struct {
 }
 
 func (s *script) emit(sess *session, verb, statement string) {
+	if s.mysql() {
+		statement = mysqlSpelling.Replace(statement)
+	}
 	fmt.Fprintf(&s.text, "%s %s: %s\n", sess.name, verb, s.bind(statement))
 	s.steps++
 }
@@ -110,6 +120,8 @@ func (s *script) step() {
 		s.changeSchema(sess)
 	case n == 994 && s.postgres():
 		s.emit(sess, "exec", "SET TIME ZONE "+pick(s.dice, "'UTC'", "'UTC'", "'Asia/Tokyo'"))
+	case n == 994 && s.mysql():
+		s.emit(sess, "exec", "SET time_zone = "+pick(s.dice, "'+00:00'", "'+00:00'", "'+09:00'"))
 	default:
 		s.emit(sess, "query", pick(s.dice, s.reads...))
 	}
@@ -174,6 +186,8 @@ func (s *script) begin(sess *session) {
 	switch {
 	case sess.viaTx && strict:
 		s.emit(sess, "tx", "begin repeatable read")
+	case sess.viaTx && s.mysql() && s.dice.percent(60):
+		s.emit(sess, "tx", "begin read committed")
 	case sess.viaTx:
 		s.emit(sess, "tx", "begin")
 	case strict:

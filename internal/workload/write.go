@@ -7,6 +7,9 @@ import (
 
 // write returns a statement that writes t, and whatever its triggers and foreign keys reach.
 func (g *generator) write(t *table) string {
+	if g.mysql() {
+		return g.mysqlWrite(t)
+	}
 	switch n := g.dice.IntN(40); {
 	case n < 11:
 		return g.insert(t) + g.returning(t.text, t)

@@ -31,6 +31,10 @@ type Kind struct {
 	CloseDrains bool
 	// TypesVary is set if a column's scan type depends on the current row.
 	TypesVary bool
+	// PreparedDiffers is set if a prepared statement's values may have other Go types.
+	PreparedDiffers bool
+	// RejectsDSN is set if the inner driver reports a bad DSN from sql.Open.
+	RejectsDSN bool
 	// BeginRefresh, if not empty, opens a transaction in which a read waits for no lock.
 	BeginRefresh string
 	// Tables is a query for the names of the user's tables and views, quoted as in SQL.
@@ -108,6 +112,12 @@ type Session interface {
 	// Invalidate drops what depends on the named tables, or everything if none.
 	Invalidate(ctx context.Context, tables []string) error
 	Close()
+}
+
+// A Recaller is a Session that is told what each hit was, since the next
+// statement may ask the database about it. It must copy what it keeps.
+type Recaller interface {
+	Recall(text string, args []driver.NamedValue, prepared bool)
 }
 
 // A Statement is one call's text and arguments.

@@ -1,0 +1,115 @@
+package my
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+	"github.com/sqlcache-go/sqlcache/internal/reason"
+	"github.com/sqlcache-go/sqlcache/internal/store"
+)
+
+const (
+	pollInterval = time.Second
+	// checkedFor is how long hits go on after the last successful poll began.
+	checkedFor = 4 * time.Second
+	// orphanInterval is the first wait between looks at a lost connection's thread.
+	orphanInterval = 5 * time.Millisecond
+	// orphanLimit is when a statement that has still not reached its thread no
+	// longer can: TCP has long given up on the closed connection.
+	orphanLimit = 5 * time.Minute
+)
+
+func (m *monitor) poll() {
+	checks := time.NewTicker(pollInterval)
+	defer checks.Stop()
+	var soon <-chan time.Time
+	for wait := orphanInterval; ; wait = min(2*wait, pollInterval) {
+		select {
+		case <-m.ctx.Done():
+			return
+		case <-m.wake:
+			wait = orphanInterval
+		case <-soon:
+		case <-checks.C:
+			m.checkCatalog()
+			m.dialect.retire(m)
+		}
+		if soon = nil; m.releaseOrphans() {
+			soon = time.After(wait)
+		}
+	}
+}
+
+// checkCatalog looks for schema and privilege changes by other programs.
+func (m *monitor) checkCatalog() {
+	c, began := m.latest.Load(), store.Now()
+	if !c.current() && !m.unreachable.Load() && m.tap == nil {
+		return // nothing is cached, and the next catalog starts afresh
+	}
+	now, err := m.facts(m.ctx)
+	if err != nil {
+		return
+	}
+	if m.tap.count(now.truncations, true); !c.current() {
+		return
+	}
+	c.mu.Lock()
+	schemas := slices.Collect(maps.Values(c.schemas))
+	c.mu.Unlock()
+	changed := now.String() != c.facts.String()
+	for i := 0; i < len(schemas) && !changed; i++ {
+		listing, err := m.list(m.ctx, schemas[i].name)
+		if err != nil {
+			return
+		}
+		changed = listing.digest() != schemas[i].digest
+	}
+	if !changed {
+		m.checked.Renew(began.Add(checkedFor))
+	} else if c.current() { // or else the change was ours
+		w := m.db.NewWrite()
+		w.AddSchema(reason.OutsideSchema)
+		m.dialect.store.Apply(w)
+	}
+}
+
+// abandon leaves a fence up until the thread is known to be past committing.
+func (m *monitor) abandon(f *store.Fence, thread string) *store.Orphan {
+	id, _ := strconv.ParseInt(thread, 10, 64)
+	o := f.Abandon(m.server.login, id)
+	select {
+	case m.wake <- struct{}{}:
+	default:
+	}
+	return o
+}
+
+// releaseOrphans reports whether any is left. An idle thread is not enough: the
+// statement may still be on its way there. A login sees only its own threads.
+func (m *monitor) releaseOrphans() (left bool) {
+	orphans := m.db.Orphans()
+	if len(orphans) == 0 {
+		return false
+	}
+	var threads [][]string
+	err := m.use(m.ctx, func(ctx context.Context, c dialect.Conn) (err error) {
+		threads, err = dialect.Ask(ctx, c, "SELECT id, command FROM information_schema.processlist")
+		return err
+	})
+	for _, o := range orphans {
+		old := store.Now() > o.Since.Add(orphanLimit)
+		over := old && (o.Server != m.server.login || m.replaced.Load()) // its own monitor has had time
+		if err == nil && o.Server == m.server.login {
+			id := strconv.FormatInt(o.Backend, 10)
+			over = !slices.ContainsFunc(threads, func(t []string) bool { return t[0] == id && (!old || t[1] != "Sleep") })
+		}
+		if left = left || !over; over {
+			o.Release()
+		}
+	}
+	return left
+}

@@ -1,0 +1,45 @@
+package driver_test
+
+import (
+	"strings"
+	"testing"
+
+	_ "github.com/sqlcache-go/sqlcache/driver/mysql"
+	"github.com/sqlcache-go/sqlcache/internal/mysqltest"
+	"github.com/sqlcache-go/sqlcache/internal/twin"
+)
+
+// These tests take turns, since DDL anywhere on a server empties every cache of it.
+
+// TestMySQLTwin prepares one case in four, unless -all-modes is given.
+func TestMySQLTwin(t *testing.T) {
+	for _, mode := range []string{"direct", "prepared"} {
+		t.Run(mode, func(t *testing.T) {
+			twins := twin.MySQL(t)
+			twins.Prepared = mode == "prepared"
+			runTwinCases(t, twins, "mysql", func(i int) bool { return *allModes || twins.Prepared == (i%4 == 0) })
+		})
+	}
+}
+
+// TestMySQLRandom shares -ops with TestRandom, and runs a quarter as many.
+func TestMySQLRandom(t *testing.T) {
+	for i, policy := range []string{"value", "value", "column"} {
+		t.Run(policy, func(t *testing.T) {
+			runRandom(t, twin.MySQL(t), "mysql", policy, *randomSeed*100_000_000+uint64(70+i)*1_000_000, *randomOps/12)
+		})
+	}
+}
+
+var mysqlSpelling = strings.NewReplacer("$1", "?", "$2", "?", "$3", "?",
+	"ON CONFLICT (id) DO UPDATE SET grp = excluded.grp, val = excluded.val", "ON DUPLICATE KEY UPDATE grp = VALUES(grp), val = VALUES(val)")
+
+func TestMySQLLinearizable(t *testing.T) {
+	d := mysqltest.New(t)
+	// The model counts the rows that match, and reads the latest commit within a transaction.
+	dsn := d.DSN("clientFoundRows=true", "tx_isolation='READ-COMMITTED'")
+	execute(t, openHandle(t, "mysql", dsn), "CREATE TABLE r (id int PRIMARY KEY, grp int, val int)")
+	checkLinearizableIn(t, mysqlSpelling.Replace, 500,
+		openHandle(t, "sqlcache-mysql", dsn+"&cache_ttl=0&cache_size=16MB"),
+		openHandle(t, "sqlcache-mysql", dsn+"&cache_ttl=0&cache_size=16MB&cache_policy=table&interpolateParams=true"))
+}
