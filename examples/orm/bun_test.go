@@ -7,13 +7,14 @@ import (
 	"time"
 
 	"github.com/uptrace/bun"
+	"github.com/uptrace/bun/dialect/mysqldialect"
 	"github.com/uptrace/bun/dialect/pgdialect"
 	"github.com/uptrace/bun/dialect/sqlitedialect"
 	"github.com/uptrace/bun/migrate"
 	"github.com/uptrace/bun/schema"
 )
 
-func TestBun(t *testing.T) { compare(t, []backend{onPq, onSQLite}, bunWork) }
+func TestBun(t *testing.T) { compare(t, []backend{onPq, onSQLite, onMySQL}, bunWork) }
 
 type bunAuthor struct {
 	bun.BaseModel `bun:"table:authors,alias:a"`
@@ -41,8 +42,12 @@ type bunBook struct {
 
 func bunWork(r *trial) {
 	var dialect schema.Dialect = pgdialect.New()
-	if r.backend == onSQLite {
+	conflict, excluded := "CONFLICT (name) DO UPDATE", "EXCLUDED.age"
+	switch r.backend {
+	case onSQLite:
 		dialect = sqlitedialect.New()
+	case onMySQL:
+		dialect, conflict, excluded = mysqldialect.New(), "DUPLICATE KEY UPDATE", "VALUES(age)"
 	}
 	db, ctx := bun.NewDB(r.db, dialect), r.Context()
 	migrations := migrate.NewMigrations()
@@ -105,15 +110,17 @@ func bunWork(r *trial) {
 	r.write("update", func() (any, error) {
 		return affected(db.NewUpdate().Model(bob).Set("age = age + 1").WherePK().Returning("age").Exec(ctx))
 	}, anns...)
-	r.write("bulk update", func() (any, error) {
-		books[1].Price, books[2].Price = 3, 4
-		return affected(db.NewUpdate().Model(new(books[1:])).Column("price").Bulk().Exec(ctx))
-	}, anns...)
+	if r.backend != onMySQL { // MariaDB has no WITH before UPDATE
+		r.write("bulk update", func() (any, error) {
+			books[1].Price, books[2].Price = 3, 4
+			return affected(db.NewUpdate().Model(new(books[1:])).Column("price").Bulk().Exec(ctx))
+		}, anns...)
+	}
 	cy := &bunAuthor{Name: "Cy"}
 	r.write("insert", func() (any, error) { return affected(db.NewInsert().Model(cy).Exec(ctx)) }, anns...)
 	r.write("upsert", func() (any, error) {
 		both := []bunAuthor{{Name: "Bob", Age: 50}, {Name: "Dot", Age: 60}}
-		return affected(db.NewInsert().Model(&both).On("CONFLICT (name) DO UPDATE").Set("age = EXCLUDED.age").Exec(ctx))
+		return affected(db.NewInsert().Model(&both).On(conflict).Set("age = " + excluded).Exec(ctx))
 	}, anns...)
 	r.write("duplicate", func() (any, error) {
 		_, err := db.NewInsert().Model(&bunAuthor{Name: "Ann"}).Exec(ctx)

@@ -59,7 +59,7 @@ func TestEntsGeneratedClient(t *testing.T) {
 }
 
 // TestEnt makes the calls on ent's runtime that a generated client makes.
-func TestEnt(t *testing.T) { compare(t, []backend{onPgx, onSQLite}, entWork) }
+func TestEnt(t *testing.T) { compare(t, []backend{onPgx, onSQLite, onMySQL}, entWork) }
 
 func entTables(more ...*schema.Column) []*schema.Table {
 	key := func() *schema.Column { return &schema.Column{Name: "id", Type: field.TypeInt, Increment: true} }

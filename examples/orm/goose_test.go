@@ -10,7 +10,7 @@ import (
 	"github.com/pressly/goose/v3/lock"
 )
 
-func TestGoose(t *testing.T) { compare(t, []backend{onPq, onSQLite}, gooseWork) }
+func TestGoose(t *testing.T) { compare(t, []backend{onPq, onSQLite, onMySQL}, gooseWork) }
 
 func gooseWork(r *trial) {
 	dialect, options := goose.DialectSQLite3, []goose.ProviderOption{goose.WithGoMigrations(goose.NewGoMigration(5,
@@ -20,6 +20,9 @@ func gooseWork(r *trial) {
 		}}, nil))}
 	index := "CREATE INDEX"
 	trigger := "CREATE TRIGGER log AFTER UPDATE ON authors BEGIN INSERT INTO log VALUES (new.name); END;"
+	if r.backend == onMySQL {
+		dialect, trigger = goose.DialectMySQL, "CREATE TRIGGER log AFTER UPDATE ON authors FOR EACH ROW BEGIN INSERT INTO log VALUES (new.name); END;"
+	}
 	if r.backend.isPostgres() {
 		locker, err := lock.NewPostgresSessionLocker()
 		check(r.T, err)
@@ -36,7 +39,7 @@ func gooseWork(r *trial) {
 		"2_column.sql":  file("ALTER TABLE authors ADD COLUMN age int DEFAULT 7;", "ALTER TABLE authors DROP COLUMN age;"),
 		"3_index.sql":   file("-- +goose NO TRANSACTION\n"+index+" by_name ON authors (name);", ""),
 		"4_trigger.sql": file("-- +goose StatementBegin\n"+trigger+"\n-- +goose StatementEnd", ""),
-		"6_broken.sql":  file("DELETE FROM authors;\nDELETE FROM nowhere;", ""),
+		"6_broken.sql":  file("DELETE FROM authors;\nINSERT INTO authors VALUES (3, 'Cy', 1), (3, 'Cy', 1);", ""),
 	}, options...)
 	check(r.T, err)
 	ctx := r.Context()

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"gorm.io/driver/mysql"
 	"gorm.io/driver/postgres"
 	"gorm.io/driver/sqlite"
 	"gorm.io/gorm"
@@ -27,6 +28,8 @@ func openGORM(r *trial, prepare bool) *gorm.DB {
 		dialector = postgres.New(postgres.Config{Conn: r.db, DriverName: r.driver})
 	case onPgx:
 		dialector = postgres.New(postgres.Config{Conn: r.db})
+	case onMySQL:
+		dialector = mysql.New(mysql.Config{Conn: r.db})
 	case onSQLite:
 		dialector = sqlite.New(sqlite.Config{Conn: r.db})
 	}

@@ -60,7 +60,8 @@ func TestOtelsql(t *testing.T) {
 	for _, b := range everywhere {
 		openers["Open "+string(b)], openers["Register "+string(b)] = open(b), register(b)
 	}
-	pgtest.New(t) // so that the server's goroutines are no leak
+	pgtest.New(t) // so that the servers' goroutines are no leak
+	onMySQL.dsn(t)
 	for name, open := range openers {
 		t.Run(name, func(t *testing.T) {
 			before := goleak.IgnoreCurrent()

@@ -63,7 +63,11 @@ func sqlxWork(r *trial) {
 
 	const save = "UPDATE authors SET name = :name, bio = :bio WHERE id = :id"
 	r.write("save", named(save, author{ID: 2, Name: "Rob", Bio: sql.NullString{String: "b", Valid: true}}), anns...)
-	r.write("upsert", named(insert+" ON CONFLICT (id) DO UPDATE SET bio = excluded.bio", []author{{ID: 2, Name: "Rob"}, {ID: 3, Name: "Cy"}}), anns...)
+	upsert := insert + " ON CONFLICT (id) DO UPDATE SET bio = excluded.bio"
+	if r.backend == onMySQL {
+		upsert = insert + " ON DUPLICATE KEY UPDATE bio = VALUES(bio)"
+	}
+	r.write("upsert", named(upsert, []author{{ID: 2, Name: "Rob"}, {ID: 3, Name: "Cy"}}), anns...)
 	r.write("duplicate", func() (any, error) { _, err := db.NamedExec(insert, author{ID: 1}); return refused(err) }, anns...)
 	transaction := func(a author, end func(*sqlx.Tx) error) call {
 		return func() (any, error) {

@@ -10,16 +10,19 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
+	_ "github.com/sqlcache-go/sqlcache/driver/mysql"
 	_ "github.com/sqlcache-go/sqlcache/driver/pgx"
 	_ "github.com/sqlcache-go/sqlcache/driver/postgres"
 	_ "github.com/sqlcache-go/sqlcache/driver/sqlite"
+	"github.com/sqlcache-go/sqlcache/internal/mysqltest"
 	"github.com/sqlcache-go/sqlcache/internal/pgtest"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
-func TestMain(m *testing.M) { os.Exit(pgtest.Main(m)) }
+func TestMain(m *testing.M) { os.Exit(mysqltest.Main(func() int { return pgtest.Main(m) })) }
 
 // A backend is the name of a bare driver.
 type backend string
@@ -28,20 +31,24 @@ const (
 	onPq     backend = "postgres"
 	onPgx    backend = "pgx"
 	onSQLite backend = "sqlite"
+	onMySQL  backend = "mysql"
 )
 
-var everywhere = []backend{onPq, onPgx, onSQLite}
+var everywhere = []backend{onPq, onPgx, onSQLite, onMySQL}
 
 func (b backend) isPostgres() bool { return b == onPq || b == onPgx }
 
 func (b backend) entDialect() string {
-	return map[backend]string{onPq: "postgres", onPgx: "postgres", onSQLite: "sqlite3"}[b]
+	return map[backend]string{onPq: "postgres", onPgx: "postgres", onSQLite: "sqlite3", onMySQL: "mysql"}[b]
 }
 
 // dsn names an empty database.
 func (b backend) dsn(t *testing.T, options ...string) string {
 	if b.isPostgres() {
 		return pgtest.New(t).DSN(options...)
+	}
+	if b == onMySQL {
+		return mysqltest.New(t).DSN(append(options, "parseTime=true")...)
 	}
 	options = append(options, "_pragma=foreign_keys(1)", "_pragma=journal_mode(wal)", "_pragma=synchronous(off)", "_pragma=busy_timeout(5000)")
 	return filepath.Join(t.TempDir(), "db") + "?" + strings.Join(options, "&")
@@ -89,7 +96,14 @@ func compare(t *testing.T, backends []backend, work func(*trial)) {
 	}
 }
 
+// mysqlTurn keeps trials apart, since a change of schema empties every cache on a MySQL server.
+var mysqlTurn sync.Mutex
+
 func try(t *testing.T, b backend, driver string, work func(*trial), options ...string) []string {
+	if b == onMySQL {
+		mysqlTurn.Lock()
+		defer mysqlTurn.Unlock()
+	}
 	db, err := sql.Open(driver, b.dsn(t, options...))
 	check(t, err)
 	defer db.Close()
@@ -128,7 +142,7 @@ func (r *trial) write(name string, c call, survivors ...string) {
 	}
 	r.note(name, value, nil)
 	for _, read := range r.reads {
-		if why := r.ask(read.name+", after "+name, read.call); why != "" && slices.Contains(survivors, read.name) {
+		if why := r.ask(read.name+", after "+name, read.call); why != "" && slices.Contains(survivors, read.name) && r.spares(name, read.name) {
 			r.Errorf("after %s, %q %s", name, read.name, why)
 		}
 	}
@@ -137,6 +151,12 @@ func (r *trial) write(name string, c call, survivors ...string) {
 			r.Fatalf("no read is called %q", survivor)
 		}
 	}
+}
+
+// spares reports whether the backend can tell that a write left a read alone. MySQL
+// returns no rows to go by, so that takes a key in the text of both.
+func (r *trial) spares(write, read string) bool {
+	return r.backend != onMySQL || strings.HasPrefix(read, "find ") && !strings.HasPrefix(write, "upsert") && write != "duplicate" && write != "fail"
 }
 
 // ask notes the answer, if it is given a name. It says why not, if not all the queries hit.
