@@ -31,6 +31,18 @@ func TestMySQLRandom(t *testing.T) {
 	}
 }
 
+// TestMySQLOutside sends generated writes past the cache: one script's, unless -all-modes is given.
+func TestMySQLOutside(t *testing.T) {
+	ops := 1
+	if *allModes {
+		ops = *randomOps / 100
+	}
+	total := runRandom(t, twin.MySQLOutside(t), "mysql", "value", *randomSeed*100_000_000+80_000_000, ops)
+	if t.Logf("%d cached answers changed", total.Converged); total.Converged < total.Calls/200 {
+		t.Error("too few cached answers changed, so the run shows little")
+	}
+}
+
 var mysqlSpelling = strings.NewReplacer("$1", "?", "$2", "?", "$3", "?",
 	"ON CONFLICT (id) DO UPDATE SET grp = excluded.grp, val = excluded.val", "ON DUPLICATE KEY UPDATE grp = VALUES(grp), val = VALUES(val)")
 

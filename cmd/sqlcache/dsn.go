@@ -7,15 +7,17 @@ import (
 	"github.com/sqlcache-go/sqlcache/internal/option"
 )
 
-var drivers = map[option.Form]string{option.Postgres: "sqlcache-postgres", option.SQLite: "sqlcache-sqlite"}
+var drivers = map[option.Form]string{option.Postgres: "sqlcache-postgres", option.MySQL: "sqlcache-mysql", option.SQLite: "sqlcache-sqlite"}
 
 func formOf(dsn string) (option.Form, error) {
-	const forms = "postgres://user:password@host/dbname, or the path of an SQLite file"
+	const forms = "postgres://user:password@host/dbname, user:password@tcp(host)/dbname, or the path of an SQLite file"
 	switch {
 	case strings.TrimSpace(dsn) == "":
 		return 0, usagef("no database: give --dsn %s", forms)
 	case postgresDSN.MatchString(dsn):
 		return option.Postgres, nil
+	case isMySQL(dsn):
+		return option.MySQL, nil
 	case anyURL.MatchString(dsn) && !strings.HasPrefix(dsn, "file:"):
 		return 0, usagef("--dsn is a URL of another kind: give %s", forms)
 	default:

@@ -26,7 +26,7 @@ type target struct {
 }
 
 func (t *target) addFlags(cmd *cobra.Command) {
-	cmd.Flags().StringVar(&t.dsn, "dsn", "", "a PostgreSQL `DSN`, or an SQLite file")
+	cmd.Flags().StringVar(&t.dsn, "dsn", "", "a PostgreSQL or MySQL `DSN`, or an SQLite file")
 	cmd.Flags().StringVar((*string)(&t.feed), "feed", "", "the `kind` of feed: triggers or logical (default: the DSN's cache_feed)")
 	cmd.Flags().BoolVar(&t.print, "print", false, "print the SQL, and change nothing; PostgreSQL then needs no --dsn")
 	completeWith(cmd, "feed", "triggers", "logical")
@@ -47,9 +47,10 @@ func newInstallCommand() *cobra.Command {
 		Long: `Set a database up to report other programs' writes, for cache_feed and for the
 schemes that check table versions.
 
-It does all of its work or none, and can be run again. On SQLite, run it again
-after each migration.`,
+It does all of its work or none, and can be run again. On SQLite and MySQL, run
+it again after each migration.`,
 		Example: `  sqlcache install --dsn postgres://postgres@db/shop --feed logical --grant app
+  sqlcache install --dsn 'root@tcp(db)/shop' --feed triggers --grant app
   sqlcache install --dsn shop.db --feed triggers --exclude 'audit_*,sessions'
   sqlcache install --feed triggers --grant app --print > 0042_sqlcache.sql`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -63,11 +64,14 @@ after each migration.`,
 			if t.form == option.SQLite {
 				return t.installSQLite(cmd, request)
 			}
+			if t.form == option.MySQL {
+				return t.installMySQL(cmd, request)
+			}
 			return t.runPostgres(cmd, install.Postgres(request))
 		},
 	}
 	t.addFlags(cmd)
-	cmd.Flags().StringArrayVar(&request.Grant, "grant", nil, "a PostgreSQL `role` that is to read the feed; may be repeated")
+	cmd.Flags().StringArrayVar(&request.Grant, "grant", nil, "a `role` or login that is to read the feed; may be repeated")
 	cmd.Flags().StringArrayVar(&request.Exclude, "exclude", nil, "`patterns` of tables to leave uncovered, as in cache_exclude (default: those of the last install)")
 	return cmd
 }
@@ -88,6 +92,9 @@ has set up. Programs that rely on it go on working, without hits.`,
 			if t.form == option.SQLite {
 				return t.uninstallSQLite(cmd)
 			}
+			if t.form == option.MySQL {
+				return t.uninstallMySQL(cmd)
+			}
 			return t.runPostgres(cmd, install.PostgresUninstall(t.feed))
 		},
 	}
@@ -97,11 +104,12 @@ has set up. Programs that rely on it go on working, without hits.`,
 
 var (
 	postgresDSN = regexp.MustCompile(`^postgres(ql)?://|^\s*\w+\s*=`)
+	mysqlDSN    = regexp.MustCompile(`(?s)^(.*@)?(tcp[46]?|unix)\(.*\)/|^[^/]*@(tcp[46]?|unix)?/`)
 	anyURL      = regexp.MustCompile(`^[\w+.-]+://`)
 )
 
 func (t *target) resolve(cmd *cobra.Command) error {
-	const forms = "postgres://user:password@host/dbname, or the path of an SQLite file"
+	const forms = "postgres://user:password@host/dbname, user:password@tcp(host)/dbname, or the path of an SQLite file"
 	switch given := cmd.Flags().Changed; {
 	case given("feed") && t.feed != sqlcache.FeedTriggers && t.feed != sqlcache.FeedLogical:
 		return usagef("--feed %q is not a feed: give triggers or logical", withoutDSN(string(t.feed)))
@@ -110,6 +118,8 @@ func (t *target) resolve(cmd *cobra.Command) error {
 	case strings.TrimSpace(t.dsn) == "":
 		return usagef("no database: give --dsn %s", forms)
 	case postgresDSN.MatchString(t.dsn):
+	case isMySQL(t.dsn):
+		t.form = option.MySQL
 	case anyURL.MatchString(t.dsn) && !strings.HasPrefix(t.dsn, "file:"):
 		return usagef("--dsn is a URL of another kind: give %s", forms)
 	default:
@@ -124,6 +134,9 @@ func (t *target) resolve(cmd *cobra.Command) error {
 	}
 	if t.form == option.SQLite && t.feed == sqlcache.FeedLogical {
 		return usagef("SQLite has no logical feed: give --feed triggers")
+	}
+	if t.form == option.MySQL && t.feed == sqlcache.FeedLogical {
+		return usagef("MySQL has no logical feed: give --feed triggers")
 	}
 	return nil
 }

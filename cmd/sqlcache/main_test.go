@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/sqlcache-go/sqlcache/internal/mysqltest"
 	"github.com/sqlcache-go/sqlcache/internal/pgtest"
 )
 
@@ -19,7 +20,7 @@ func TestMain(m *testing.M) {
 	if os.Getenv(asCommand) != "" {
 		main()
 	}
-	os.Exit(pgtest.Main(m))
+	os.Exit(mysqltest.Main(func() int { return pgtest.Main(m) }))
 }
 
 type result struct {

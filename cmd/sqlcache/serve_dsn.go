@@ -25,6 +25,8 @@ func adoptDSN(dsn string, flags *sqlcache.NATS) (*feedHandle, error) {
 	switch {
 	case postgresDSN.MatchString(dsn):
 		h.form = option.Postgres
+	case isMySQL(dsn):
+		return nil, usagef("serve does not read a MySQL feed, which one of the programs does: leave --dsn out, and give --nats")
 	case strings.TrimSpace(dsn) == "", anyURL.MatchString(dsn) && !strings.HasPrefix(dsn, "file:"):
 		return nil, usagef("--dsn is neither PostgreSQL's nor SQLite's: give the programs' own, such as postgres://app@db/shop?cache_feed=logical, or leave it out")
 	}

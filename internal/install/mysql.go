@@ -47,7 +47,7 @@ func (p *MySQLPlan) add(do, undo string) { p.steps = append(p.steps, mysqlStep{d
 // that it was made under. While DDL waits for a table, all others wait behind it.
 const mysqlSession = "SET NAMES utf8mb4, sql_mode = 'NO_ENGINE_SUBSTITUTION', autocommit = 1, lock_wait_timeout = 5, sql_select_limit = 18446744073709551615"
 
-var mysqlStart = fmt.Sprintf("INSERT IGNORE INTO sqlcache_install VALUES (1, %d, UUID(), 0, 0, UTC_TIMESTAMP())", Version)
+var mysqlStart = fmt.Sprintf("INSERT IGNORE INTO sqlcache_install VALUES (1, %d, UUID(), 0, 0, UTC_TIMESTAMP(), '')", Version)
 
 // Empty reports whether there is nothing to do.
 func (p *MySQLPlan) Empty() bool { return len(p.steps) == 0 }
@@ -79,8 +79,8 @@ func (p *MySQLPlan) Run(ctx context.Context, conn *sql.Conn) (err error) {
 	if err == nil {
 		return nil
 	}
-	// Once an old trigger has gone, its table depends on the new one.
-	if slices.ContainsFunc(p.steps[:done], func(s mysqlStep) bool { return strings.HasPrefix(s.do, "DROP TRIGGER") }) {
+	// What is dropped cannot be put back, and a table whose old trigger has gone depends on the new one.
+	if slices.ContainsFunc(p.steps[:done], func(s mysqlStep) bool { return strings.HasPrefix(s.do, "DROP ") }) {
 		return errors.Join(err, ErrMySQLPartial)
 	}
 	for _, s := range slices.Backward(p.steps[:done]) {
@@ -96,6 +96,8 @@ func (p *MySQLPlan) Run(ctx context.Context, conn *sql.Conn) (err error) {
 
 // mysqlState is what a database has.
 type mysqlState struct {
+	excluded                 []string // by the last install
+	started                  bool
 	database                 string
 	tables, columns          [][]string
 	triggers, routines, jobs []string
@@ -144,7 +146,8 @@ func readMySQL(ctx context.Context, conn *sql.Conn) (*mysqlState, error) {
 		err = errors.New("the DSN names no database: put one after its slash")
 	}
 	if s.hasTable("sqlcache_install") {
-		for _, row := range ask("version FROM sqlcache_install") {
+		for _, row := range ask("version, excluded FROM sqlcache_install") {
+			s.started, s.excluded = true, strings.FieldsFunc(row[1], func(r rune) bool { return r == ',' })
 			if row[0] != fmt.Sprint(Version) {
 				err = fmt.Errorf("the installed feed is of format %s, and this sqlcache knows format %d: use the one that installed it", row[0], Version)
 			}
@@ -165,7 +168,15 @@ func PlanMySQL(ctx context.Context, conn *sql.Conn, r Request) (*MySQLPlan, erro
 			p.add(o.create, o.drop())
 		}
 	}
-	p.add(mysqlStart, "")
+	if !s.started {
+		p.add(mysqlStart, "")
+	}
+	if r.Exclude == nil {
+		r.Exclude = s.excluded
+	} else if !slices.Equal(r.Exclude, s.excluded) {
+		const exclude = "UPDATE sqlcache_install SET excluded = X'%x' WHERE id = 1"
+		p.add(fmt.Sprintf(exclude, strings.Join(r.Exclude, ",")), fmt.Sprintf(exclude, strings.Join(s.excluded, ",")))
+	}
 
 	var wanted []string
 	for _, row := range s.tables {
@@ -241,7 +252,7 @@ func PlanMySQLUninstall(ctx context.Context, conn *sql.Conn) (*MySQLPlan, error)
 	}
 	p := new(MySQLPlan)
 	if s.hasTable("sqlcache_install") { // readers stop at this, before any table loses a trigger
-		p.add("DELETE FROM sqlcache_install", mysqlStart)
+		p.add("DELETE FROM sqlcache_install WHERE id = 1", mysqlStart)
 	}
 	for _, name := range s.triggers {
 		p.add("DROP TRIGGER IF EXISTS "+name, "")

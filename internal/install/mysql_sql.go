@@ -27,7 +27,7 @@ var mysqlObjects = []mysqlObject{
 	// Rows up to pruned may be gone. Those up to horizon were there at horizon_set.
 	{"TABLE", "sqlcache_install", `CREATE TABLE sqlcache_install (
 	id int PRIMARY KEY, version int NOT NULL, epoch char(36) NOT NULL,
-	pruned bigint NOT NULL, horizon bigint NOT NULL, horizon_set datetime NOT NULL
+	pruned bigint NOT NULL, horizon bigint NOT NULL, horizon_set datetime NOT NULL, excluded blob NOT NULL
 ) ENGINE = InnoDB`},
 
 	// Writers only add to it, and it has no other key, so none waits for another.
@@ -72,7 +72,10 @@ BEGIN
 			END IF;
 			SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
 			START TRANSACTION;
-			DELETE FROM sqlcache_log WHERE id < mark;
+			SET present = visible - 1;
+			IF present > 0 THEN
+				DELETE FROM sqlcache_log WHERE id < mark ORDER BY id LIMIT present;
+			END IF;
 			UPDATE sqlcache_install SET pruned = GREATEST(pruned, mark - 1) WHERE id = 1;
 			UPDATE sqlcache_install SET horizon = newest, horizon_set = UTC_TIMESTAMP() WHERE id = 1 AND visible < 10000;
 			COMMIT;

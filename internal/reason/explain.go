@@ -46,4 +46,5 @@ var explanations = map[Reason][2]string{
 	OpaqueFunction:  {"what a function does cannot be read", "Write it in SQL, or in PL/pgSQL without EXECUTE."},
 	Reparsed:        {"the connection may have it prepared with an older meaning", "It is cached again on a new connection."},
 	NoCatalog:       {"the catalog cannot be read", `Run "sqlcache doctor".`},
+	HiddenCatalog:   {"the login cannot see all that it may use", "Grant the login its privileges on the whole database, with TRIGGER and SHOW VIEW."},
 }

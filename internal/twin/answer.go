@@ -62,15 +62,16 @@ func (a *answer) fail(call string, err error) {
 		sqlite   interface{ Code() int }
 	)
 	kind, code := fmt.Sprintf("%T", err), err.Error()
-	if errors.As(err, &postgres) {
+	switch {
+	case errors.As(err, &postgres):
 		code = postgres.SQLState()
 		// pgx wraps an error if the statement was new to the connection, which any hit changes.
 		if kind == "*pgconn.PrepareError" {
 			kind = fmt.Sprintf("%T", postgres)
 		}
-	} else if errors.As(err, &sqlite) {
+	case errors.As(err, &sqlite):
 		code = fmt.Sprint(sqlite.Code())
-	} else if kind == "*mysql.MySQLError" {
+	case kind == "*mysql.MySQLError":
 		code, _, _ = strings.Cut(code, ":")
 	}
 	a.failure, a.message = fmt.Sprintf("%s: %s %s", call, kind, code), err.Error()

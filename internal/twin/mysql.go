@@ -9,7 +9,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sqlcache-go/sqlcache/internal/install"
 	"github.com/sqlcache-go/sqlcache/internal/mysqltest"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
 // MySQL returns twins on the test binary's MariaDB. The caller registers the
@@ -17,6 +19,14 @@ import (
 func MySQL(tb testing.TB) *Twins {
 	tb.Helper()
 	return &Twins{bareDriver: "mysql", cachedDriver: "sqlcache-mysql", bare: newMySQL(tb), cached: newMySQL(tb), patience: 3 * time.Second}
+}
+
+// MySQLOutside returns twins whose writes reach the cache only through the triggers.
+func MySQLOutside(tb testing.TB) *Twins {
+	tb.Helper()
+	tw := MySQL(tb)
+	tw.feed = sqlcache.FeedTriggers
+	return tw
 }
 
 type mysql struct {
@@ -57,6 +67,26 @@ func (m mysql) dsn(open string, patience time.Duration, options []string) string
 }
 
 func (m mysql) expand(text string) string { return strings.ReplaceAll(text, "$NAME", m.Name()) }
+
+func (m mysql) mend(ctx context.Context) error {
+	conn, err := m.admin.Conn(ctx)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	plan, err := install.PlanMySQL(ctx, conn, install.Request{})
+	if err != nil {
+		return err
+	}
+	return plan.Run(ctx, conn)
+}
+
+func (mysql) watch(ctx context.Context, conn *sql.Conn) (inTransaction func() (bool, error), err error) { //nolint:unparam // it implements fed
+	return func() (open bool, err error) {
+		err = conn.QueryRowContext(ctx, "SELECT @@in_transaction").Scan(&open)
+		return open, err
+	}, nil
+}
 
 // lock passes over a table that the case's own open transaction has used.
 func (m mysql) lock(ctx context.Context) (unlock func() error, err error) {

@@ -83,7 +83,8 @@ func (g *generator) newTable(name string, palette []*kind) []string {
 		definitions[1] += fmt.Sprintf(" REFERENCES a ON DELETE %s ON UPDATE %s",
 			pick(g.dice, "CASCADE", "SET NULL"), pick(g.dice, "CASCADE", "SET NULL", "NO ACTION"))
 	}
-	if g.dice.percent(20) {
+	// MariaDB can fail to rename a generated column's input, depending on what has read it.
+	if g.dice.percent(20) && (!g.mysql() || name != "d") {
 		t.columns = append(t.columns, column{"g", smallKind})
 		storage := "STORED"
 		if !g.postgres() {

@@ -30,8 +30,14 @@ type compiled struct {
 // Analyses that do not depend on the text.
 var (
 	anything  = unknowable(reason.Unparsed)
-	reparsed  = unknowable(reason.Reparsed)
 	rawAccess = unknowable(reason.Raw)
+	reparsed  = unknowable(reason.Reparsed)
+	// misnamed is for plain DML whose names may mean another database's tables.
+	misnamed = func() *compiled {
+		c := newCompiler(context.Background(), nil, nil)
+		c.opaqueCode(reason.Reparsed, "")
+		return c.out
+	}()
 )
 
 func unknowable(why reason.Reason) *compiled {
@@ -44,7 +50,7 @@ func unknowable(why reason.Reason) *compiled {
 func (c *compiled) giveUp(why reason.Reason, detail string) {
 	c.verdict.Refuse(why, detail)
 	c.schema, c.control = why, script
-	c.altersSession, c.altersAccess, c.makesTemporary, c.releasesLocks = true, true, true, true
+	c.altersSession, c.altersAccess, c.makesTemporary, c.primes, c.releasesLocks = true, true, true, true, true
 }
 
 // A compiler analyses one text.
@@ -158,9 +164,9 @@ func (c *compiler) command(t *tokens) {
 	case verb == "set":
 		c.set(t)
 	case verb == "show" && !t.has("where"):
-	case t.is(0, "do", "show", "explain", "describe", "desc", "load", "kill", "get", "handler", "checksum"):
+	case t.is(0, "do", "show", "explain", "describe", "desc", "kill", "get", "handler"), verb == "load" && !t.is(1, "index"):
 		c.skim(t, true)
-	case t.is(0, "call", "analyze", "optimize", "check", "unlock"):
+	case t.is(0, "call", "analyze", "optimize", "check", "checksum", "load", "unlock"):
 		out.control, out.unlocks = script, verb == "unlock"
 		c.skim(t, true)
 	case verb == "lock":
@@ -192,7 +198,7 @@ func (c *compiler) command(t *tokens) {
 
 func (c *compiler) set(t *tokens) {
 	out := c.out
-	if t.is(1, "statement", "password", "default") {
+	if t.is(1, "statement", "default") || t.has("password") {
 		out.giveUp(reason.Unsupported, "")
 		return
 	}

@@ -21,7 +21,6 @@ import (
 
 	"github.com/sqlcache-go/sqlcache/coherence"
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
-	"github.com/sqlcache-go/sqlcache/internal/option"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
@@ -78,9 +77,6 @@ const (
 func Check(o *sqlcache.Options) error {
 	if o.Feed == sqlcache.FeedLogical {
 		return errors.New("sqlcache: MySQL has no logical feed; use cache_feed=triggers")
-	}
-	if option.Installed(o) != sqlcache.FeedNone || option.UsesNATS(o) && o.Coherence != sqlcache.CoherenceBroadcast {
-		return errors.New("sqlcache: MySQL has no feed and no roster; leave cache_feed out, and with cache_nats set cache_coherence=broadcast")
 	}
 	return nil
 }

@@ -17,6 +17,7 @@ type effects struct {
 	// These say why it may write any table, and why it may change the schema too.
 	everything, schema reason.Reason
 
+	runsCode       bool
 	altersSession  bool // its settings, database or role
 	altersAccess   bool // the server may look at its privileges again
 	makesTemporary bool

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+	"github.com/sqlcache-go/sqlcache/internal/install"
 )
 
 // grants are what SHOW GRANTS says of a connection's login and roles. The text
@@ -49,8 +50,9 @@ func askGrants(ctx context.Context, c dialect.Conn) (g grants, err error) {
 			continue
 		}
 		privileges := t.part(0, on)
-		if g.columns = g.columns || privileges.has("("); t.is(on+2, ".") && t.is(on+3, "*") {
-			wide := grant{writes: privileges.has("all", "insert", "update", "delete"), trigger: privileges.has("all", "trigger")}
+		g.columns = g.columns || privileges.has("(") && !install.IsMySQLFeedObject(t.at(on+3).text)
+		if t.is(on+2, ".") && t.is(on+3, "*") {
+			wide := grant{writes: privileges.has("all", "insert", "update"), trigger: privileges.has("all", "trigger")}
 			if !t.is(on+1, "*") {
 				wide.databases = likePattern(t.list[on+1].text)
 			}

@@ -30,17 +30,24 @@ type settings struct {
 // otherGrammars are the modes under which we do not know what a statement does.
 var otherGrammars = []string{"ORACLE", "MSSQL"}
 
+func (s server) timeLimit() string {
+	if s.maria() {
+		return "max_statement_time"
+	}
+	return "max_execution_time"
+}
+
 func (s server) settingNames() []string {
-	isolation, limit := "transaction_isolation", "max_execution_time"
+	isolation := "transaction_isolation"
 	others := []string{"cte_max_recursion_depth", "default_collation_for_utf8mb4", "windowing_use_high_precision"}
 	if s.maria() {
-		limit, others = "max_statement_time", []string{"max_recursive_iterations", "old_mode", "default_regex_flags"}
+		others = []string{"max_recursive_iterations", "old_mode", "default_regex_flags"}
 		if major, minor, _ := s.release(); major < 11 || major == 11 && minor < 1 {
 			isolation = "tx_isolation"
 		}
 	}
 	names := append([]string{
-		"autocommit", "completion_type", isolation, limit,
+		"autocommit", "completion_type", isolation, s.timeLimit(),
 		"sql_mode", "character_set_client", "character_set_connection", "collation_connection", "time_zone", "system_time_zone",
 		"sql_auto_is_null", "character_set_results", "div_precision_increment", "group_concat_max_len", "lc_time_names",
 		"default_week_format", "max_sort_length", "sql_select_limit", "max_join_size", "sql_big_selects", "max_allowed_packet",
@@ -91,8 +98,6 @@ type identity struct {
 	// until is when the session's privileges must be asked for again, or 0 if the monitor watches them.
 	until store.Instant
 }
-
-func (id *identity) seesAsMonitor() bool { return id.alike }
 
 func (id *identity) current() bool {
 	return id != nil && id.view.Current() && (id.until == 0 || store.Now() < id.until)

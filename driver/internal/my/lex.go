@@ -47,6 +47,8 @@ type tokens struct {
 	arguments int
 	hints     hint.Hints
 	hintErr   error
+	// trailed is set if a comment follows the last semicolon. The server answers it as a statement.
+	trailed bool
 	// odd says why the server may see other tokens than these, if it may.
 	odd string
 }
@@ -119,7 +121,7 @@ func lex(text string, mode lexMode) *tokens {
 		}
 	}
 	if n := len(l.list); l.is(n-1, ";") {
-		l.list = l.list[:n-1]
+		l.list, l.trailed = l.list[:n-1], strings.TrimSpace(text[l.list[n-1].end:]) != ""
 	}
 	return &l.tokens
 }

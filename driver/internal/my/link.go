@@ -106,7 +106,7 @@ func (l *link) connect(ctx context.Context) error {
 		l.resting.Renew(store.Now().Add(replacedRest))
 		return errOtherServer
 	}
-	for _, statement := range []string{linkSQL, "SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED"} {
+	for _, statement := range []string{linkSQL + ", " + s.timeLimit() + " = 0", "SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED"} {
 		if _, err := l.conn.ExecContext(ctx, statement, nil); err != nil {
 			return err
 		}

@@ -97,13 +97,15 @@ func (m *monitor) releaseOrphans() (left bool) {
 	}
 	var threads [][]string
 	err := m.use(m.ctx, func(ctx context.Context, c dialect.Conn) (err error) {
-		threads, err = dialect.Ask(ctx, c, "SELECT id, command FROM information_schema.processlist")
+		threads, err = dialect.Ask(ctx, c, "SELECT id, command, id = CONNECTION_ID() FROM information_schema.processlist")
 		return err
 	})
+	// A login that is proxied to another may not even see those.
+	listed := err == nil && slices.ContainsFunc(threads, func(t []string) bool { return t[2] == "1" })
 	for _, o := range orphans {
 		old := store.Now() > o.Since.Add(orphanLimit)
-		over := old && (o.Server != m.server.login || m.replaced.Load()) // its own monitor has had time
-		if err == nil && o.Server == m.server.login {
+		over := old && (o.Server != m.server.login || m.replaced.Load() || err == nil) // its own monitor has had time
+		if listed && o.Server == m.server.login {
 			id := strconv.FormatInt(o.Backend, 10)
 			over = !slices.ContainsFunc(threads, func(t []string) bool { return t[0] == id && (!old || t[1] != "Sleep") })
 		}

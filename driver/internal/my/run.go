@@ -32,10 +32,14 @@ func (st *statement) bind() *run {
 // textWrite returns the run's changes together with their side effects.
 func (r *run) textWrite() *store.Write {
 	c, db := r.compiled, r.session.monitor.db
-	if c.write == nil && !c.writesElsewhere() {
+	redefined := c.runsCode && (db.SchemaChanging() || db.Generation() != c.generation) // it may have a new body by now
+	if c.write == nil && !c.writesElsewhere() && !redefined {
 		return nil
 	}
 	w := db.NewWrite()
+	if redefined {
+		w.AddEverything(reason.Schema)
+	}
 	if c.addTo(w, c.generation); r.strays {
 		w.AddEverything(reason.UnknownName)
 	}
@@ -105,6 +109,9 @@ func (r *run) End(affected int64, err error) (retry bool) {
 	if err == nil {
 		// A trigger runs even for a row that stays as it was, but its writes are not among these.
 		if c.write != nil {
+			if c.write.returns || r.source.trailed {
+				affected = -1
+			}
 			r.changes = c.write.narrow(r.changes, affected, r.ids)
 			r.write = r.textWrite()
 		}
@@ -114,16 +121,19 @@ func (r *run) End(affected int64, err error) (retry bool) {
 		s.orphans = nil
 	}
 	autocommit := !s.tx.open && !s.tx.unsure && c.control == noControl
+	closed := err == nil && (c.control == commit || c.control == begin)
 	switch {
 	case r.fence == nil:
 	case err != nil && r.lost(err):
 		s.orphans = append(s.orphans, s.monitor.abandon(r.fence, s.thread))
 	case err == nil && autocommit:
 		r.fence.Release(r.write)
+	case closed:
+		r.fence.Commit()
 	default:
 		r.fence.ReleaseAll()
 	}
-	if !autocommit && (r.fence != nil || !r.write.Empty()) {
+	if !autocommit && !closed && (r.fence != nil || !r.write.Empty()) {
 		s.pend(r.write, r.fence != nil)
 	}
 	r.advance(err, autocommit)

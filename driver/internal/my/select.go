@@ -180,7 +180,7 @@ func (x *translator) named(n name) plan.Source {
 	}
 	defer x.within(nameContext{database: t.database, printed: true})()
 	src := plan.Source{Select: x.translate(lex(t.definition, lexMode{}), x.sources), Alias: t.object}
-	if src.Select == nil || len(src.Select.Arms) == 0 && len(src.Select.Outputs) != len(t.columns) || x.id.catalog.facts.grants.columns {
+	if src.Select == nil || len(src.Select.Arms) == 0 && len(src.Select.Outputs) != len(t.columns) {
 		x.lost = true
 	}
 	for _, col := range t.columns {

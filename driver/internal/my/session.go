@@ -59,7 +59,8 @@ type recollection struct {
 
 // Recall implements dialect.Recaller.
 func (s *session) Recall(text string, args []driver.NamedValue, prepared bool) {
-	kept := append(s.lastHit.args[:0], args...)
+	kept := s.lastHit.args[:0]
+	kept = append(kept, args...)
 	for i := range kept {
 		if b, ok := kept[i].Value.([]byte); ok {
 			kept[i].Value = bytes.Clone(b)
@@ -97,8 +98,11 @@ func (s *session) Analyse(ctx context.Context, text string, args []driver.NamedV
 	}
 	st.compile(ctx)
 	if c := st.compiled; prepared && !st.source.nameless && (s.settings == nil || s.prepared.of(text) != s.settings.meaning) {
-		if st.outdated = true; c.resolved || st.source.modal {
+		switch st.outdated = true; {
+		case st.source.modal, c.resolved && (c.control != noControl || c.primes):
 			st.compiled = reparsed
+		case c.resolved:
+			st.compiled = misnamed
 		}
 	}
 	return st, nil

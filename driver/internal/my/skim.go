@@ -31,9 +31,8 @@ func (c *compiler) skim(t *tokens, writes bool) {
 		case tok.kind == variable:
 			out.verdict.Refuse(reason.Volatile, "a variable")
 		case tok.key == "call":
-			n, _ := t.nameAt(i + 1)
+			n, end := t.nameAt(i + 1)
 			c.callStored("PROCEDURE", n)
-			_, end := t.nameAt(i + 1)
 			tableEnds[end] = true
 		case tok.kind != identifier:
 		case t.is(i+1, "(") && !tableEnds[i+1] && !t.is(i-1, "as") && !t.definesQuery(i):
@@ -116,7 +115,7 @@ func (c *compiler) call(t *tokens, i int) {
 	case varying[key]:
 		out.verdict.Doubt(reason.Volatile, key)
 	case bracketed[key] || repeatable[key] || aggregates[key] || selectOptions[key]:
-	case c.printed || c.why == reason.WholeTable && c.id != nil && c.id.seesAsMonitor():
+	case c.printed || c.why == reason.WholeTable && c.id != nil && c.id.alike && (c.database == "" || c.schemaOf(n) != nil):
 		// A stored function that the session could call would be in the catalog.
 		out.verdict.Refuse(reason.OpaqueFunction, key)
 	default:
@@ -161,6 +160,7 @@ func (c *compiler) runCode(kind string, n name, why reason.Reason) {
 		return
 	}
 	out := c.out
+	out.runsCode = true
 	body, err := c.id.catalog.body(c.ctx, kind, n)
 	c.failed = c.failed || err != nil
 	if body == nil || slices.ContainsFunc(body.list, func(tok token) bool { return definers[tok.key] || tok.key == "xa" }) || truncates(body) {
@@ -192,7 +192,11 @@ func sets(body *tokens) bool {
 	return slices.ContainsFunc(body.statements(), func(s *tokens) bool {
 		i := slices.IndexFunc(s.list, func(tok token) bool { return tok.key == "set" })
 		assignsRow := strings.EqualFold(s.at(i+1).text, "new") && !s.has(",")
-		return i >= 0 && !assignsRow && !s.part(0, i).has("update", "insert", "replace")
+		if i < 0 || assignsRow {
+			return false
+		}
+		found, _ := s.part(0, i).references()
+		return !slices.ContainsFunc(found, func(r reference) bool { return r.written })
 	})
 }
 
@@ -245,10 +249,16 @@ func (c *compiler) readAnyhow(r reference) {
 	case c.id == nil || c.failed:
 		c.opaqueCode(reason.NoCatalog, "") // it may be a view that calls a function
 		return
-	case t == nil && !r.optional:
+	case t == nil && (!r.optional || !c.id.alike):
 		out.verdict.Refuse(reason.UnknownName, r.object)
 		return
-	case t == nil || !c.visit(t):
+	case t == nil: // within its own WITH query, the name may still be a temporary table's
+		out.reads = append(out.reads, c.qualify(r.name))
+		return
+	case c.id.catalog.facts.grants.columns && (!c.id.alike || c.printed):
+		out.verdict.Refuse(reason.HiddenCatalog, "it may read columns of "+t.object+" that the login cannot see")
+	}
+	if !c.visit(t) {
 		return
 	}
 	out.reads = append(out.reads, t.name)
@@ -265,8 +275,6 @@ func (c *compiler) readAnyhow(r reference) {
 		out.verdict.Refuse(reason.Untracked, t.object+" is not a plain InnoDB table")
 	case t.distantParent(map[*table]bool{}):
 		out.verdict.Refuse(reason.Untracked, "a foreign key acts on "+t.object+" from another database")
-	case c.id.catalog.facts.grants.columns && !c.id.seesAsMonitor():
-		out.verdict.Refuse(reason.HiddenCatalog, "the session may see columns that a new connection does not")
 	default:
 		c.tables = append(c.tables, t)
 		out.uncovered = !c.monitor.tap.covers(t) || out.uncovered

@@ -20,7 +20,7 @@ type source struct {
 	hintErr   error
 	redaction dialect.Redaction
 
-	selects bool
+	trailed bool // as in tokens
 	// nameless is set if what it does depends on no table or function.
 	nameless bool
 	// modal is set if its tokens depend on sql_mode or the character set.
@@ -37,7 +37,7 @@ type sourceKey struct {
 
 func newSource(text string, mode lexMode) *source {
 	t := lex(text, mode)
-	s := &source{text: text, mode: mode, literals: t.literals, arguments: t.arguments, hints: t.hints, hintErr: t.hintErr}
+	s := &source{text: text, mode: mode, literals: t.literals, arguments: t.arguments, hints: t.hints, hintErr: t.hintErr, trailed: t.trailed}
 	s.hints.Bypass = s.hints.Bypass || t.has("sql_no_cache")
 	s.modal = strings.ContainsAny(text, `"\`) || !isASCII(text)
 	s.shape = t.odd + "\x00" + t.spell()
@@ -45,9 +45,8 @@ func newSource(text string, mode lexMode) *source {
 		slices.ContainsFunc(t.list, func(tok token) bool {
 			return tok.kind == variable && (strings.HasSuffix(tok.text, "warning_count") || strings.HasSuffix(tok.text, "error_count"))
 		})
-	if single := t.odd == "" && !t.has(";"); single {
-		s.selects = t.is(0, "select", "with", "(")
-		s.nameless = !s.selects && !t.has("(", "select") && t.is(0, "begin", "start", "commit", "rollback", "savepoint", "release", "set", "use", "show", "xa") ||
+	if t.odd == "" && !t.has(";") {
+		s.nameless = !t.has("(", "select") && t.is(0, "begin", "start", "commit", "rollback", "savepoint", "release", "set", "use", "show", "xa") ||
 			t.is(0, "alter", "drop", "rename", "grant", "revoke") || t.is(0, "create") && !t.has("temporary")
 		s.ends = t.is(0, "commit", "rollback") && !t.has("to")
 	}

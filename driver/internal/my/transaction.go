@@ -17,7 +17,7 @@ type transaction struct {
 	unsure bool
 	// relaxed is set if it is known to be READ COMMITTED.
 	relaxed bool
-	// fresh is set if no statement has been run since the last one ended.
+	// fresh is set if no statement has been run on the connection.
 	fresh bool
 	// primed is set if the next one may have an isolation level of its own.
 	primed  bool
@@ -90,8 +90,7 @@ func (s *session) probe(ctx context.Context) {
 	case set == nil:
 		return
 	case tx.fresh:
-		s.ended()
-		tx.unsure = false
+		*tx = transaction{open: !set.autocommit, relaxed: set.isolation == readCommitted}
 		return
 	}
 	// Outside a transaction, a savepoint is gone as soon as it is made.

@@ -150,12 +150,11 @@ func (s *scalar) Result(value driver.Value) odg.Value {
 	case nil, int64:
 		return s.Operand(plan.Datum{Value: v})
 	case []byte:
-		return s.fromText(string(v), false)
-	case time.Time:
-		if v.Location() == time.UTC { // elsewhere, the driver moves a time that the clocks skipped
-			return s.fromText(v.Format(timeLayout), false)
+		if s.collation == "" || !slices.Contains(v, '?') { // which stands for what the session's character set lacks
+			return s.fromText(string(v), false)
 		}
 	}
+	// A time.Time may not be what is stored: the driver moves a zero day, or an hour that the clocks skipped.
 	return odg.Value{}
 }
 

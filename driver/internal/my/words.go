@@ -57,7 +57,9 @@ var (
 
 	// A time of day that becomes a date takes today's.
 	timeMakers = set(`maketime sec_to_time time timediff`)
-	dateTakers = set(`adddate convert_tz date date_add date_format date_sub datediff datetime day dayname dayofmonth dayofweek dayofyear extract last_day month monthname quarter subdate timestamp timestampadd timestampdiff to_days to_seconds unix_timestamp week weekday weekofyear year yearweek`)
+	dateTakers = set(`adddate convert_tz date date_add date_format date_sub datediff datetime day dayname dayofmonth dayofweek
+		dayofyear extract last_day month monthname quarter subdate timestamp timestampadd timestampdiff
+		to_days to_seconds unix_timestamp week weekday weekofyear year yearweek`)
 
 	// varying functions write no table. MATCH weighs a row against statistics that lag.
 	varying = set(`aes_decrypt aes_encrypt connection_id current_role current_user database default is_free_lock is_used_lock match rand

@@ -106,9 +106,6 @@ func assign(values []assignment, b *plan.Bindings) odg.Row {
 // -1 if it is not known, and ids are the values that counted was seen to get.
 func (w *write) narrow(changes []odg.Change, affected int64, ids []odg.Value) []odg.Change {
 	rows := len(w.values)
-	if w.returns {
-		affected = -1
-	}
 	switch {
 	case affected == 0:
 		return nil
