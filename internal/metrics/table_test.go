@@ -16,6 +16,7 @@ var everything = Options{Tables: true, Statements: true}
 var leftOut = map[string]string{
 	"Database":          "it is empty until a connection is made, and so would split each series",
 	"Invalidations":     "it is the sum of InvalidationsByCause",
+	"Name":              "it changes with each restart",
 	"Cluster.Name":      "it changes with each restart",
 	"Cluster.Coherence": "it repeats Coherence",
 	"Feed.Kind":         "it is no measure",
