@@ -45,7 +45,8 @@ func (h *handle) CacheCompute(ctx context.Context, kind reflect.Type, name strin
 	if hints.TTL > 0 {
 		key.Text += fmt.Sprint(" ", hints.TTL)
 	}
-	for checked, waitsLeft := validates, maxWaits; ; waitsLeft-- {
+	patience := sharePatience
+	for checked, waitsLeft := validates, maxWaits; ; {
 		value, found, why := s.LookupComputed(key, outer)
 		if why == reason.NoFeed && !checked && check(ctx) == nil {
 			value, found, why = s.LookupComputed(key, outer)
@@ -58,8 +59,10 @@ func (h *handle) CacheCompute(ctx context.Context, kind reflect.Type, name strin
 			hints.Computation = part
 			return fillComputed(hint.NewContext(ctx, hints), fill, part, outer, o.MaxEntry, compute)
 		}
-		if !leader.Wait(ctx, sharePatience) {
-			waitsLeft = 0
+		if leader.Wait(ctx, patience) {
+			waitsLeft--
+		} else if patience *= 2; ctx.Err() != nil {
+			return nil, ctx.Err()
 		}
 	}
 }
@@ -73,7 +76,7 @@ func fillComputed(ctx context.Context, fill *store.Fill, part, outer *store.Comp
 		}
 	}()
 	value, err := compute(ctx)
-	if kept = err == nil; kept {
+	if kept = err == nil && ctx.Err() == nil; kept { // or else a query may have failed before it reached us
 		fill.FinishComputed(part, outer, value, weigh.Bytes(value, limit))
 	}
 	return value, err

@@ -170,3 +170,25 @@ func TestConcurrentCallsShareAComputation(t *testing.T) {
 		t.Errorf("%d runs", p.runs.Load())
 	}
 }
+
+func TestAComputedValueOutlastsNoFailure(t *testing.T) {
+	f := newFixture(t, "sqlite", "cache_coherence=validate")
+	must(install.RunSQLite(t.Context(), f.bare, install.Request{Feed: sqlcache.FeedTriggers}))
+	ctx, cancel := context.WithCancel(t.Context())
+	p := &page{t: t, db: f.cached, after: func(context.Context) error { cancel(); return nil }}
+	must(p.get(ctx, "p", 1))
+	p.after = nil
+	p.expect("a", 1, "p", 1)
+	p.expect("a", 0, "p", 1)
+
+	// Validating it would take the connection that the caller holds.
+	f.cached.SetMaxOpenConns(1)
+	tx := must(f.cached.Begin())
+	defer func() { _ = tx.Rollback() }()
+	got := must(sqlcache.Compute(t.Context(), must(sqlcache.From(f.cached)), "p", func(ctx context.Context) (string, error) {
+		return queryText(ctx, tx, pointRead, 2)
+	}))
+	if got != "b" {
+		t.Errorf("got %q", got)
+	}
+}

@@ -79,6 +79,16 @@ func TestDetailsByTableAndStatement(t *testing.T) {
 	})
 }
 
+func TestOddlyQuotedLiteralsStayHidden(t *testing.T) {
+	for inner, query := range map[string]string{"postgres": `SELECT 'a\'secret'`, "sqlite": `SELECT v FROM t WHERE v = "secret"`} {
+		f := newFixture(t, inner)
+		_, _ = queryText(t.Context(), f.cached, query) // the database may refuse it
+		if got := must(sqlcache.From(f.cached)).Details().Statements; len(got) != 1 || strings.Contains(got[0].Statement, "secret") {
+			t.Errorf("%s: got %+v", inner, got)
+		}
+	}
+}
+
 func TestStatementsAreCountedWithinBounds(t *testing.T) {
 	f := newFixture(t, "sqlite", "cache_size=1MB", "cache_update=invalidate")
 	const texts = 100

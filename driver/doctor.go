@@ -142,7 +142,7 @@ func (x *examination) checkTables(ctx context.Context, c *conn) {
 	const patience, mostNamed = 12 * time.Second, 20
 	names, err := dialect.Ask(ctx, c.inner, x.kind.Tables)
 	if err != nil {
-		x.find("tables", admin.Failure, "they cannot be listed: "+err.Error(), "check this login's privileges")
+		x.find("tables", admin.Failure, "they cannot be listed: "+err.Error(), "check that the DSN names the database, and this login's privileges")
 		return
 	}
 	refused := map[reason.Reason][]string{}

@@ -561,3 +561,18 @@ func BenchmarkSQLiteTriggers(b *testing.B) {
 		}
 	}
 }
+
+// A result may have been fetched between the two, so they are no update that changes nothing.
+func TestSQLiteFeedKeepsADeleteAndAnInsertApart(t *testing.T) {
+	f := newLiteFeed(t, "CREATE TABLE t (id INTEGER PRIMARY KEY, v text); INSERT INTO t VALUES (1, 'a')", "cache_coherence=validate")
+	const count = "SELECT count(*) FROM t WHERE id = 1"
+	for range 2 {
+		must(queryText(t.Context(), f.cached, count))
+	}
+	f.outside("DELETE FROM t")
+	f.outside("INSERT INTO t VALUES (1, 'a')")
+	must(queryText(t.Context(), f.cached, count))
+	if stats := cacheStats(t, f.cached); stats.Hits != 1 || stats.Invalidations != 1 {
+		t.Errorf("%d hits and %d invalidations, want one of each", stats.Hits, stats.Invalidations)
+	}
+}

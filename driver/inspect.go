@@ -76,7 +76,14 @@ func (h *handle) CacheAnswer(ctx context.Context, q admin.Request) (r admin.Repl
 		}
 		err = h.visit(ctx, func(c *conn) error {
 			e, err := c.CacheExplain(ctx, q.SQL, args)
-			r.Explanation = &e
+			if r.Explanation = &e; e.Cacheable {
+				// Only a read is safe to prepare: a COPY or a pragma would take effect.
+				if prepared, refusal := c.inner.PrepareContext(ctx, q.SQL); refusal != nil {
+					e.Advice = append(e.Advice, "The database refuses it as it stands: "+refusal.Error())
+				} else {
+					_ = prepared.Close() // the connection is about to go
+				}
+			}
 			return err
 		})
 	default:

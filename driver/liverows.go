@@ -25,7 +25,8 @@ type liveRows struct {
 	run   dialect.Run // nil once closed
 	err   error       // the first that the inner rows gave
 
-	head *cachedRows // rows read ahead, to be returned first
+	part *store.Computation // that an error spoils
+	head *cachedRows        // rows read ahead, to be returned first
 
 	// Of a rewritten statement:
 	added int
@@ -88,7 +89,9 @@ func (r *liveRows) Close() (err error) {
 	if r.err == nil {
 		r.err = err
 	}
-	r.conn.streams--
+	if r.conn.streams--; r.err != nil {
+		r.part.Spoil()
+	}
 	end(&r.run, count, r.err)
 	return err
 }

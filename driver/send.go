@@ -122,6 +122,7 @@ func (c *conn) stream(ctx context.Context, k call, st dialect.Statement, how dia
 		return nil, err
 	}
 	rows := newLiveRows(c, inner, run)
+	rows.part = computation(hint.FromContext(ctx))
 	run = nil // the rows end it
 	return rows, nil
 }

@@ -4,6 +4,8 @@ import (
 	"context"
 	"database/sql/driver"
 	"fmt"
+
+	"github.com/sqlcache-go/sqlcache/internal/hint"
 )
 
 var (
@@ -47,6 +49,7 @@ func (c *conn) PrepareContext(ctx context.Context, query string) (driver.Stmt, e
 	}
 	raw, err := c.inner.PrepareContext(ctx, query)
 	if err != nil {
+		computation(hint.FromContext(ctx)).Spoil()
 		return nil, c.failed(err)
 	}
 	if stream {

@@ -20,8 +20,8 @@ func newExplainCommand() *cobra.Command {
 		Long: `Say whether a statement is cached and why, what its result depends on, what it
 would invalidate if it writes, and what to change. The statement is not run.
 
-Each ARGUMENT is the value of a parameter. With - for SQL, it is read from
-standard input.`,
+Each ARGUMENT is the value of a parameter; put -- before a negative one. With -
+for SQL, it is read from standard input.`,
 		Example: `  sqlcache explain --admin /tmp/app.sock 'SELECT name FROM items WHERE id = $1' 7
   sqlcache explain --nats nats://127.0.0.1:4222 'UPDATE items SET price = 5 WHERE id = 7'
   sqlcache explain --dsn postgres://app@db/shop - < report.sql`,

@@ -77,7 +77,9 @@ only in their values are one node, unless the program has cache_admin_values=tru
 			case reply.Graph == nil:
 				return errUnfit
 			case table != "":
-				narrow(reply.Graph, table, limit)
+				if narrow(reply.Graph, table, limit); len(reply.Graph.Results) == 0 {
+					return fmt.Errorf(`no cached result reads a table %q: "sqlcache stats --by table" lists the tables`, table)
+				}
 			}
 			if flags.asJSON {
 				return writeJSON(cmd.OutOrStdout(), reply.Graph, "  ")

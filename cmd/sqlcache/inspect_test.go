@@ -61,6 +61,7 @@ func TestInspectingARunningProgram(t *testing.T) {
 		ask("explain", "SELECT * FROM today").wantOutput(t, "not cached: clock", `.*because it depends on the time \(now\(\)\)\.`, "What to change\n.*sqlcache:ttl.*")
 		ask("explain", "UPDATE items SET price = 0 WHERE name = 'hush'").wantOutput(t, ` +1 of 1 results of SELECT price FROM items WHERE name = \?`)
 		ask("explain", "UPDATE items SET price = 0 WHERE name = 'other'").wantOutput(t, ".* at most\n +nothing")
+		ask("explain", "-- name: Wrong :one\nSELECT nocol FROM items").wantOutput(t, ".*database refuses it.*nocol.*")
 		ask("explain", "--json", "SELECT * FROM today").wantOutput(t, ` +"reason": "clock",`)
 		ask("graph").wantOutput(t, `  t\d -> r\d \[label="price\\nwhere name = \?"\]`, `  t\d \[label="public.\\"a \\"\\"b\\"\\" <c>\\"", shape=cylinder\]`)
 		ask("graph", "--format", "mermaid").wantOutput(t, "flowchart LR", `  t\d\[\("public.#34;a #34;#34;b#34;#34; #60;c#62;#34;"\)\]`)

@@ -10,6 +10,8 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"regexp"
+	"runtime/debug"
 	"strings"
 	"syscall"
 	"time"
@@ -36,12 +38,23 @@ func main() {
 	os.Exit(run(ctx, os.Args[1:], os.Stdout, os.Stderr))
 }
 
+// comment matches SQL that would be taken for a flag.
+var comment = regexp.MustCompile(`^--\s`)
+
+func version() string {
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+		return info.Main.Version
+	}
+	return "(devel)"
+}
+
 // run returns the exit status. A failure is one line on stderr.
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	root := &cobra.Command{
-		Use:   "sqlcache",
-		Short: "Set up, inspect and try out sqlcache, a caching driver for Go's database/sql",
-		Args:  refuseUnknownCommand,
+		Use:     "sqlcache",
+		Short:   "Set up, inspect and try out sqlcache, a caching driver for Go's database/sql",
+		Args:    refuseUnknownCommand,
+		Version: version(),
 		// Cobra checks the arguments only of a command that can run.
 		RunE:                       func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 		SilenceErrors:              true,
@@ -51,6 +64,11 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	root.SetFlagErrorFunc(explainFlagError)
 	root.AddCommand(newStatsCommand(), newTopCommand(), newExplainCommand(), newGraphCommand(), newFlushCommand(), newDoctorCommand())
 	root.AddCommand(newServeCommand(), newInstallCommand(), newUninstallCommand(), newDemoCommand())
+	for i, arg := range args {
+		if comment.MatchString(arg) {
+			args[i] = " " + arg
+		}
+	}
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

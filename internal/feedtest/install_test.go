@@ -1,8 +1,11 @@
 package feedtest
 
 import (
+	"errors"
 	"fmt"
+	"os"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -222,7 +225,13 @@ func TestMigrationsAndDumpsGoOnAsBefore(t *testing.T) {
 			}
 			return string(out)
 		}
-		owner("pg_dump", "")
+		dump, list := filepath.Join(t.TempDir(), "dump"), filepath.Join(t.TempDir(), "list")
+		owner("pg_dump", "", "--format=custom", "--file="+dump)
+		contents, err := exec.Command(pgtest.Program(t, "pg_restore"), "--list", dump).Output()
+		check(t, errors.Join(err, os.WriteFile(list, regexp.MustCompile(`(?m)^.*sqlcache.*$`).ReplaceAll(contents, nil), 0o600)))
+		if out, err := exec.Command(pgtest.Program(t, "pg_restore"), "--exit-on-error", "--use-list="+list, "--dbname="+pgtest.New(t).DSN(), dump).CombinedOutput(); err != nil {
+			t.Fatalf("pg_restore: %v: %s", err, out)
+		}
 		// Only the publication's owner can restore a table's place in it.
 		owner("psql", owner("pg_dump", "", "--clean", "--no-publications", "--table=t"), "--single-transaction", "--set=ON_ERROR_STOP=1", "--file=-")
 		s.try(h, true, []outsideWrite{

@@ -11,9 +11,11 @@ import (
 // within an outer query that has a spare for each name. A name means the spare
 // only once the column has gone, or has been renamed.
 
-// The kinds of entry in the log. An Old or New one with no image is of any row.
+// The kinds of entry in the log. One of a row with no image is of any row.
 const (
-	// Old is of rows that are about to be changed or deleted, and may not be after all.
+	// Gone is of a row that is about to be deleted. An insert that follows may be another transaction's.
+	Gone = "gone"
+	// Old is of rows that are about to be changed or replaced, and may not be after all.
 	Old = "old"
 	// New is of a row that has been inserted or changed.
 	New = "new"
@@ -52,7 +54,7 @@ func (t *liteTable) wanted() []object {
 		// As the newer, it runs first, so that an update's two images are neighbours.
 		trigger("bk", "BEFORE UPDATE"+t.keyColumns(), updateWhen, Old, updateImage),
 		trigger("au", "AFTER UPDATE", "", New, t.imageOf("NEW")),
-		trigger("bd", "BEFORE DELETE", "", Old, t.imageOf("OLD")),
+		trigger("bd", "BEFORE DELETE", "", Gone, t.imageOf("OLD")),
 	}
 }
 

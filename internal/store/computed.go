@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"sync"
 	"sync/atomic"
+	"weak"
 
 	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/odg"
@@ -26,7 +27,7 @@ type computed struct {
 type witness struct {
 	store *Store
 	key   Key
-	entry *Entry
+	entry weak.Pointer[Entry] // so that one which has gone takes no memory
 }
 
 // A Computation collects the witnesses of a value that is being computed.
@@ -85,7 +86,7 @@ func (s *Store) Witness(ctx context.Context, c *Computation, view *View, footpri
 	if e == nil {
 		c.Spoil()
 	}
-	c.add(witness{s, key, e})
+	c.add(witness{s, key, weak.Make(e)})
 	return e
 }
 
@@ -108,9 +109,9 @@ func (s *Store) LookupComputed(k *Key, outer *Computation) (value any, found boo
 	for i := range e.computed.witnesses {
 		w := &e.computed.witnesses[i]
 		switch seen, why, _ := w.store.lookup(&w.key, nil, began); {
-		case why != "" && !w.entry.invalid.Load():
+		case why != "":
 			return nil, false, why
-		case seen != w.entry:
+		case seen == nil || seen != w.entry.Value():
 			s.Drop(e) // its other witnesses go in their own time, since other values may share them
 			return nil, false, ""
 		}
@@ -134,7 +135,7 @@ func (s *Store) BeginComputed(k *Key, name string, mayWait bool) (*Fill, *Comput
 // FinishComputed stores a value of the given size, unless its computation was
 // spoiled. Either way, outer comes to depend on all that it does.
 func (f *Fill) FinishComputed(c, outer *Computation, value any, size int64) {
-	const witnessSize = 96
+	const witnessSize = 160
 	c.mu.Lock()
 	witnesses, spoiled := slices.Clip(c.witnesses), c.spoiled
 	c.spoiled = true // so that it takes no more
@@ -142,6 +143,6 @@ func (f *Fill) FinishComputed(c, outer *Computation, value any, size int64) {
 	if outer.add(witnesses...); spoiled {
 		outer.Spoil()
 	} else if len(witnesses) > 0 && size <= f.store.options.MaxEntry {
-		f.finish(nil, nil, nil, &computed{value, size + witnessSize*int64(len(witnesses)), witnesses})
+		f.finish(nil, nil, nil, &computed{value, size + int64((witnessSize+len(c.key.Args))*len(witnesses)), witnesses})
 	}
 }

@@ -3,12 +3,19 @@ package weigh
 
 import (
 	"reflect"
-	"time"
+	"strings"
 )
 
-// Bytes counts what is shared once. It stops counting soon after limit. It does
-// not see into functions or channels.
+// Bytes counts what is shared once. It stops counting soon after limit. A value
+// with a CacheSize method is taken at its word.
+//
+// To read what another goroutine is writing could crash, and a value may well
+// lead to something live, such as its *sql.DB. So this follows no pointer or
+// interface in an unexported field, and none to a struct that has a lock.
 func Bytes(value any, limit int64) int64 {
+	if sized, ok := value.(interface{ CacheSize() int64 }); ok {
+		return max(0, sized.CacheSize())
+	}
 	s := scale{left: limit, seen: map[place]bool{}}
 	s.pending = append(s.pending, reflect.ValueOf(&value).Elem())
 	for len(s.pending) > 0 && s.left >= 0 { // a stack of its own, since a list may be long
@@ -50,11 +57,11 @@ func (s *scale) follow(v reflect.Value) {
 	case reflect.String:
 		s.left -= int64(v.Len())
 	case reflect.Interface:
-		if !v.IsNil() {
+		if v.CanInterface() && !v.IsNil() {
 			s.add(v.Elem())
 		}
 	case reflect.Pointer:
-		if v.Type() != reflect.TypeFor[*time.Location]() && s.first(v, 0) { // every time shares those
+		if v.CanInterface() && !hasLock(v.Type().Elem()) && s.first(v, 0) {
 			s.add(v.Elem())
 		}
 	case reflect.Slice:
@@ -87,4 +94,20 @@ func (s *scale) elements(v reflect.Value) {
 			s.pending = append(s.pending, v.Index(i))
 		}
 	}
+}
+
+func hasLock(t reflect.Type) bool {
+	if t.Kind() != reflect.Struct {
+		return false
+	}
+	for field := range t.Fields() {
+		of := field.Type
+		if of.Kind() == reflect.Pointer {
+			of = of.Elem()
+		}
+		if path := of.PkgPath(); path == "sync" || strings.HasPrefix(path, "sync/") {
+			return true
+		}
+	}
+	return false
 }

@@ -78,7 +78,7 @@ func (d *decoder) changed(before, after []any) odg.Columns {
 // unless they are neighbours and of one row. Without values, it goes by table.
 func changesOf(db *store.Database, in *schema, entries []entry, values bool) (changes []odg.Change) {
 	decoders, whole := map[string]*decoder{}, map[string]bool{}
-	var before []any // the row of the last change, if that is a deletion
+	var before []any // the row of the last change, if its statement may go on to store it anew
 	for _, e := range entries {
 		if whole[e.table] {
 			before = nil
@@ -90,7 +90,7 @@ func changesOf(db *store.Database, in *schema, entries []entry, values bool) (ch
 			decoders[e.table] = d
 		}
 		table := db.Table(e.table)
-		if d == nil || e.kind != install.Old && e.kind != install.New {
+		if d == nil || e.kind != install.Gone && e.kind != install.Old && e.kind != install.New {
 			changes, before, whole[e.table] = append(changes, odg.Change{Table: table}), nil, true
 			continue
 		}
@@ -104,6 +104,8 @@ func changesOf(db *store.Database, in *schema, entries []entry, values bool) (ch
 				row = appendCells(nil, d.columns, image)
 			}
 			switch last := len(changes) - 1; {
+			case e.kind == install.Gone:
+				changes = append(changes, odg.Change{Table: table, Verb: odg.Delete, Old: row})
 			case e.kind == install.Old:
 				changes, before = append(changes, odg.Change{Table: table, Verb: odg.Delete, Old: row}), image
 				continue

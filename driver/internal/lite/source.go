@@ -147,7 +147,9 @@ func (s *source) redact() string {
 	t, _ := lex(s.text)
 	var r dialect.Redactor
 	for i, tok := range t.list {
-		r.Add(t.raw(i), tok.End, slices.Contains([]token.Kind{token.STRING, token.INTEGER, token.FLOAT, token.BLOB, token.QNUMBER, token.ILLEGAL}, tok.Kind))
+		// In double quotes, what names no column is a string.
+		operand := strings.HasPrefix(t.raw(i), `"`) && t.raw(i+1) != "." && slices.Contains([]string{"=", "==", "<>", "!=", "<", "<=", ">", ">=", "like"}, fold(t.raw(i-1)))
+		r.Add(t.raw(i), tok.End, operand || slices.Contains([]token.Kind{token.STRING, token.INTEGER, token.FLOAT, token.BLOB, token.QNUMBER, token.ILLEGAL}, tok.Kind))
 	}
 	return r.String()
 }

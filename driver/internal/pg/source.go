@@ -166,7 +166,9 @@ func (s *source) redact() string {
 	t := lex(s.text)
 	var r dialect.Redactor
 	for i, tok := range t.list {
-		r.Add(t.raw(i), int(tok.end), tok.kind >= plainString && tok.kind <= otherNumber)
+		if r.Add(t.raw(i), int(tok.end), tok.kind >= plainString && tok.kind <= otherNumber); tok.kind == plainString && strings.HasSuffix(t.raw(i), `\'`) {
+			return r.String() + " …" // the string may go on
+		}
 	}
 	return r.String()
 }
