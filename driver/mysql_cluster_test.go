@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/sqlcache-go/sqlcache/internal/mysqltest"
 	"github.com/sqlcache-go/sqlcache/internal/natstest"
 	"github.com/sqlcache-go/sqlcache/internal/pgtest"
 )
@@ -107,6 +108,21 @@ func (s mysqlStage) outlast(db *sql.DB, unlock func()) {
 	unlock()
 	s.awaitAnswer(stageRead, "after")
 	s.awaitHit(db, "after")
+}
+
+func TestMySQLRestartAndClose(t *testing.T) {
+	server, bus := mysqltest.Start(t), natstest.Start(t)
+	s := mysqlStageOn(t, server.New(t))
+	s.install()
+	db := s.open(s.database.DSN("cache_feed=triggers") + "&cache_nats=" + bus.URL())
+	s.awaitHit(db, "before")
+	server.Restart(t)
+	s.await("a read to get through", func() bool { return db.Ping() == nil && s.bare.Ping() == nil })
+	s.converge(db, "before", mysqlWrite, "after")
+	s.awaitHit(db, "after")
+
+	s.must(db.Close())
+	s.awaitAnswer("SELECT count(*) FROM information_schema.processlist WHERE user = DATABASE()", "0")
 }
 
 func TestMySQLWriteFailsWithoutASlot(t *testing.T) {

@@ -25,7 +25,11 @@ type mysqlStage struct {
 
 func newMySQLStage(t *testing.T) mysqlStage {
 	t.Helper()
-	d := mysqltest.New(t)
+	return mysqlStageOn(t, mysqltest.New(t))
+}
+
+func mysqlStageOn(t *testing.T, d *mysqltest.Database) mysqlStage {
+	t.Helper()
 	s := mysqlStage{stage{T: t, inner: "mysql", proxy: pgtest.NewProxy(t, d.Addr()), bare: openHandle(t, "mysql", d.AdminDSN())}, d}
 	s.proxied, s.direct = s.open(d.Via(s.proxy).DSN()), s.open(d.DSN())
 	t.Cleanup(s.proxy.Cut)

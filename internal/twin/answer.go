@@ -17,6 +17,7 @@ type answer struct {
 	declared []string
 	typed    []string // their names and database types alone
 	first    string
+	joins    bool
 	rows     []string
 	result   string // of an Exec
 	failure  string // the call that failed, and its error's type and code
@@ -37,10 +38,12 @@ func (a answer) equalOnSQLite(b answer) bool {
 	return a.equal(b)
 }
 
-// equalPreparedOnMySQL allows for a server that says a column can be NULL on a
-// prepared statement's first run, and on later ones that it cannot.
-func (a answer) equalPreparedOnMySQL(b answer) bool {
-	a.columns, b.columns = a.typed, b.typed
+// equalOnMySQL allows for a server whose word on whether a column can be NULL
+// depends on a join's plan, and on whether a prepared statement has run before.
+func (a answer) equalOnMySQL(b answer, prepared bool) bool {
+	if prepared || a.joins {
+		a.columns, b.columns = a.typed, b.typed
+	}
 	return a.equal(b)
 }
 

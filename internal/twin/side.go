@@ -117,7 +117,7 @@ func (s *session) call(ctx context.Context, v verb, text string, args []any) ans
 		return failed("Query", err)
 	}
 	a := rowsAnswer(rows, v == verbFirst)
-	if !ordered(text) {
+	if a.joins = strings.Contains(text, " JOIN "); !ordered(text) {
 		slices.Sort(a.rows)
 	}
 	return a

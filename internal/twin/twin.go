@@ -226,7 +226,7 @@ func (r *run) agree(got, want answer) bool {
 		want.result, _, _ = strings.Cut(want.result, ", last id")
 	}
 	return got.equal(want) || r.bare.driver == "sqlite" && got.equalOnSQLite(want) ||
-		r.bare.driver == "mysql" && r.bare.prepared && got.equalPreparedOnMySQL(want)
+		r.bare.driver == "mysql" && got.equalOnMySQL(want, r.bare.prepared)
 }
 
 // hit believes the cache's counters. With locked, it also has the database vouch for them.

@@ -31,7 +31,7 @@ func (c *compiler) parseWrite(t *tokens) *write {
 		x.insert(w, target, s)
 		w.counter = returned(returning, target, w.counted)
 		if t.has("last_insert_id") {
-			w.counted = nil
+			w.counted, w.counter = nil, -1
 		}
 	case *sqlparser.Update:
 		w.verb, w.target = odg.Update, x.target(s.TableExprs, s.Where)
@@ -77,7 +77,7 @@ func (t *tokens) plainWrite(end int) (plain, returning *tokens) {
 			break
 		}
 	}
-	if plain.is(0, "delete") && plain.is(1, "from") && plain.is(end, "as") {
+	if plain.is(0, "delete") && plain.is(1, "from") && plain.is(end, "as") && end+1 < len(plain.list) {
 		plain.list = slices.Concat(plain.list[:1], plain.list[end+1:end+2], plain.list[1:])
 	}
 	return plain, returning

@@ -113,17 +113,30 @@ func (w *write) narrow(changes []odg.Change, affected int64, ids []odg.Value) []
 		return changes
 	case w.collides == odg.Update && rows == 1 && affected == 1: // an update counts as 2, and one that changes nothing as 0 or 1
 		changes = changes[:1]
+	case w.collides == odg.Update && w.counter >= 0 && !w.skips && !w.changed.Has(w.counted.name):
+		// RETURNING gives the row that was met, on whichever key.
 	case w.collides != odg.Any || w.skips && rows > 1:
 		return changes
 	}
-	if len(ids) == rows {
-		for i, id := range ids {
-			if id.Known() && id != odg.Null() && !changes[i].New.Get(w.counted.name).Known() {
-				changes[i].New = append(slices.Clip(changes[i].New), odg.Cell{Column: w.counted.name, Value: id})
-			}
+	if len(ids) != rows {
+		return changes
+	}
+	for i := range changes {
+		c, row := &changes[i], i
+		if i >= rows {
+			row = (i - rows) / len(w.keys)
+			c.Old = w.numbered(c.Old, ids[row])
 		}
+		c.New = w.numbered(c.New, ids[row])
 	}
 	return changes
+}
+
+func (w *write) numbered(row odg.Row, id odg.Value) odg.Row {
+	if !id.Known() || id == odg.Null() || row.Get(w.counted.name).Known() {
+		return row
+	}
+	return append(slices.Clip(row), odg.Cell{Column: w.counted.name, Value: id})
 }
 
 // addTo adds changes of w's table, and those that they cascade to.
