@@ -47,7 +47,10 @@ func (p *MySQLPlan) add(do, undo string) { p.steps = append(p.steps, mysqlStep{d
 // that it was made under. While DDL waits for a table, all others wait behind it.
 const mysqlSession = "SET NAMES utf8mb4, sql_mode = 'NO_ENGINE_SUBSTITUTION', autocommit = 1, lock_wait_timeout = 5, sql_select_limit = 18446744073709551615"
 
-var mysqlStart = fmt.Sprintf("INSERT IGNORE INTO sqlcache_install VALUES (1, %d, UUID(), 0, 0, UTC_TIMESTAMP(), '')", Version)
+// mysqlStart makes the row whose presence tells readers that the feed is there.
+func mysqlStart(excluded []string) string {
+	return fmt.Sprintf("INSERT IGNORE INTO sqlcache_install VALUES (1, %d, UUID(), 0, 0, UTC_TIMESTAMP(), X'%x')", Version, strings.Join(excluded, ","))
+}
 
 // Empty reports whether there is nothing to do.
 func (p *MySQLPlan) Empty() bool { return len(p.steps) == 0 }
@@ -169,7 +172,7 @@ func PlanMySQL(ctx context.Context, conn *sql.Conn, r Request) (*MySQLPlan, erro
 		}
 	}
 	if !s.started {
-		p.add(mysqlStart, "")
+		p.add(mysqlStart(nil), "")
 	}
 	if r.Exclude == nil {
 		r.Exclude = s.excluded
@@ -252,7 +255,7 @@ func PlanMySQLUninstall(ctx context.Context, conn *sql.Conn) (*MySQLPlan, error)
 	}
 	p := new(MySQLPlan)
 	if s.hasTable("sqlcache_install") { // readers stop at this, before any table loses a trigger
-		p.add("DELETE FROM sqlcache_install WHERE id = 1", mysqlStart)
+		p.add("DELETE FROM sqlcache_install WHERE id = 1", mysqlStart(s.excluded))
 	}
 	for _, name := range s.triggers {
 		p.add("DROP TRIGGER IF EXISTS "+name, "")
