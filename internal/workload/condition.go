@@ -115,8 +115,12 @@ func (g *generator) subqueryCondition(outer []column) string {
 		return fmt.Sprintf("%sEXISTS (SELECT 1 FROM %s WHERE %s)", g.not(), from, g.correlation(inner, outer))
 	case 1:
 		c := pick(g.dice, inner[:len(baseColumns)]...)
+		left := g.comparable(c, outer).name
+		if g.mysql() { // MariaDB gets NULL NOT IN (no rows) wrong when a prepared statement is run again
+			left = "coalesce(" + left + ", 0)"
+		}
 		return fmt.Sprintf("%s %sIN (SELECT %s FROM %s WHERE %s)",
-			g.comparable(c, outer).name, g.not(), c.name, from, g.condition(inner, 0))
+			left, g.not(), c.name, from, g.condition(inner, 0))
 	default:
 		return g.scalar(outer) + g.operator() + g.constant(smallKind, 0)
 	}
