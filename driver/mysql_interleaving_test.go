@@ -212,6 +212,22 @@ func TestMySQLViewOfAHiddenColumn(t *testing.T) {
 	}
 }
 
+func TestMySQLViewWhoseDefinerLosesAPrivilege(t *testing.T) {
+	s := newMySQLStage(t)
+	definer := s.login("definer", "GRANT SELECT ON item TO $")
+	execute(t, s.bare, "CREATE DEFINER = "+definer+" VIEW w AS SELECT v FROM item WHERE id = 1")
+	refused := func() bool {
+		_, err := queryText(t.Context(), s.direct, "SELECT v FROM w")
+		return err != nil
+	}
+	s.await("a hit", func() bool {
+		before := cacheStats(s, s.direct).Hits
+		return !refused() && cacheStats(s, s.direct).Hits > before
+	})
+	execute(t, s.bare, "REVOKE SELECT ON item FROM "+definer)
+	s.await("the view to be refused", refused)
+}
+
 func TestMySQLOutsideChanges(t *testing.T) {
 	s := newMySQLStage(t)
 	name := s.database.Name()

@@ -27,10 +27,14 @@ type catalog struct {
 func (c *catalog) current() bool { return c != nil && c.generation == c.monitor.db.Generation() }
 
 // A listing is what information_schema says of one database, and what the feed does.
-type listing struct{ tables, columns, keys, references, rules, triggers, views, routines, feed [][]string }
+type listing struct {
+	tables, columns, keys, references, rules, triggers, views, routines, feed [][]string
+	// revocations are counted if a view reads as another login, whose privileges cannot be seen.
+	revocations [][]string
+}
 
 func (l *listing) digest() (all string) {
-	for _, rows := range [][][]string{l.tables, l.columns, l.keys, l.references, l.rules, l.triggers, l.views, l.routines, l.feed} {
+	for _, rows := range [][][]string{l.tables, l.columns, l.keys, l.references, l.rules, l.triggers, l.views, l.routines, l.feed, l.revocations} {
 		all += digest(rows)
 	}
 	return all
@@ -67,6 +71,14 @@ func (m *monitor) list(ctx context.Context, database string) (*listing, error) {
 			return nil, err
 		}
 	}
+	if slices.ContainsFunc(l.views, func(view []string) bool { return view[3] == "DEFINER" && view[2] != m.server.login }) {
+		if err := m.use(ctx, func(ctx context.Context, c dialect.Conn) (err error) {
+			l.revocations, err = dialect.Ask(ctx, c, revocationsSQL)
+			return err
+		}); err != nil {
+			return nil, err
+		}
+	}
 	if m.tap != nil && database == m.server.fold(m.server.database) {
 		if err := m.use(ctx, func(ctx context.Context, c dialect.Conn) (err error) {
 			l.feed, err = m.tap.list(ctx, c)
@@ -78,7 +90,10 @@ func (m *monitor) list(ctx context.Context, database string) (*listing, error) {
 	return &l, nil
 }
 
-const badDatabaseName = 1102
+const (
+	badDatabaseName = 1102
+	revocationsSQL  = `SHOW GLOBAL STATUS WHERE variable_name LIKE 'Com_revoke%' OR variable_name IN ('Com_drop_user', 'Com_drop_role', 'Com_rename_user')`
+)
 
 func (c *catalog) schema(ctx context.Context, database string) (*schema, error) {
 	c.mu.Lock()

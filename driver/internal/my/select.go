@@ -121,6 +121,7 @@ func (x *translator) finish(q *plan.Select, order sqlparser.OrderBy, limit *sqlp
 func (x *translator) source(from sqlparser.TableExpr) (src plan.Source, ok bool) {
 	switch from := from.(type) {
 	case *sqlparser.AliasedTableExpr:
+		x.lost = x.lost || len(from.Partitions) > 0 // a row's partition rests on columns that the text need not name
 		switch inner := from.Expr.(type) {
 		case *sqlparser.Subquery:
 			src.Select = x.query(inner.Select)

@@ -63,19 +63,22 @@ func (c *compiler) keyword(t *tokens, i int) {
 func (c *compiler) takesToday(t *tokens) bool {
 	var timeOfDay, date bool
 	var dated []string
+	// These bring their operands to one type, wherever they stand.
+	merges := t.has("case", "coalesce", "decode_oracle", "except", "greatest", "if", "ifnull", "intersect", "least", "nullif", "nvl", "nvl2", "union")
+	all := t.has("union", "except", "intersect") && t.has("*")
 	for _, table := range c.tables {
 		for _, col := range table.columns {
 			if family := col.scalar.family; family >= dates && family <= timestamps {
 				dated = append(dated, col.name)
 			}
-			timeOfDay = timeOfDay || col.timeOfDay && t.names(col.name, false)
+			timeOfDay = timeOfDay || col.timeOfDay && (all || t.names(col.name, false))
 		}
 	}
 	for i, tok := range t.list {
 		timeOfDay = timeOfDay || timeMakers[tok.key] && (t.is(i+1, "(") || t.is(i-1, "as"))
 		date = date || dateTakers[tok.key] && (t.is(i+1, "(") || t.is(i-1, "as") || t.is(i+1, ")"))
 	}
-	return timeOfDay && (date || slices.ContainsFunc(dated, func(name string) bool { return t.names(name, true) }))
+	return timeOfDay && (date || slices.ContainsFunc(dated, func(name string) bool { return all || t.names(name, !merges) }))
 }
 
 // names reports whether a column's name appears, and with compared, whether beside something other than a constant.
