@@ -11,6 +11,7 @@ import (
 	"github.com/sqlcache-go/sqlcache/internal/admin"
 	"github.com/sqlcache-go/sqlcache/internal/option"
 	"github.com/sqlcache-go/sqlcache/internal/reason"
+	"github.com/sqlcache-go/sqlcache/odg"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
@@ -139,7 +140,7 @@ func (x *examination) checkFeed(ctx context.Context) {
 }
 
 func (x *examination) checkTables(ctx context.Context, c *conn) {
-	const patience, mostNamed = 12 * time.Second, 20
+	const patience = 12 * time.Second
 	names, err := dialect.Ask(ctx, c.inner, x.kind.Tables)
 	if err != nil {
 		x.find("tables", admin.Failure, "they cannot be listed: "+err.Error(), "check that the DSN names the database, and this login's privileges")
@@ -147,6 +148,7 @@ func (x *examination) checkTables(ctx context.Context, c *conn) {
 	}
 	refused := map[reason.Reason][]string{}
 	var reasons []reason.Reason
+	var sweeping []string
 	good, examined := 0, 0
 	for deadline := time.Now().Add(patience); examined < len(names) && time.Now().Before(deadline); examined++ {
 		e, err := c.CacheExplain(ctx, "SELECT * FROM "+names[examined][0]+" LIMIT 1", nil)
@@ -157,7 +159,9 @@ func (x *examination) checkTables(ctx context.Context, c *conn) {
 		case e.Uncovered:
 			why = reason.Uncovered
 		case e.Cacheable:
-			good++
+			if good++; sweeps(ctx, c, names[examined][0]) {
+				sweeping = append(sweeping, names[examined][0])
+			}
 			continue
 		}
 		if refused[why] = append(refused[why], names[examined][0]); len(refused[why]) == 1 {
@@ -170,16 +174,33 @@ func (x *examination) checkTables(ctx context.Context, c *conn) {
 	}
 	x.find("tables", admin.OK, detail, "")
 	for _, why := range reasons {
-		list := strings.Join(refused[why][:min(mostNamed, len(refused[why]))], ", ")
-		if more := len(refused[why]) - mostNamed; more > 0 {
-			list += fmt.Sprintf(" and %d more", more)
-		}
+		list := someOf(refused[why])
 		if meaning, advice := why.Explain(); why == reason.Uncovered {
 			x.find("tables", admin.Warning, list+": not covered by the feed", `if new or altered, run "sqlcache install" again`)
 		} else {
 			x.find("tables", admin.Warning, list+": a read is not cached, because "+meaning, advice)
 		}
 	}
+	if len(sweeping) > 0 {
+		x.find("tables", admin.Warning, someOf(sweeping)+": a write can empty the whole cache",
+			"look for a trigger whose writes cannot be told; on MySQL, grant the login its privileges on the whole database, with TRIGGER")
+	}
+}
+
+// sweeps analyses writes to a table, and runs none.
+func sweeps(ctx context.Context, c *conn, table string) bool {
+	return slices.ContainsFunc([]string{"DELETE FROM " + table, "INSERT INTO " + table + " SELECT * FROM " + table}, func(write string) bool {
+		st, err := c.session.Analyse(ctx, write, nil, false)
+		return err == nil && slices.ContainsFunc(st.Changes(), func(c odg.Change) bool { return c.Table.Name == "" })
+	})
+}
+
+func someOf(names []string) string {
+	const most = 20
+	if more := len(names) - most; more > 0 {
+		return fmt.Sprintf("%s and %d more", strings.Join(names[:most], ", "), more)
+	}
+	return strings.Join(names, ", ")
 }
 
 // checkRecord looks at what a running handle has done.

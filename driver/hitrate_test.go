@@ -161,8 +161,8 @@ func TestHitRate(t *testing.T) {
 			t.Logf("perfect: %d hits in %d reads", perfect, reads)
 
 			for _, policy := range policies {
-				if inner == "sqlite" && policy != "value" {
-					continue // slow under the race detector, and the wider policies are the same for every dialect
+				if policy != "value" && (inner == "sqlite" || !*allModes) {
+					continue // the wider policies are there to compare with, and are the same for every dialect
 				}
 				hits, byShape := 0, map[string]int{}
 				// Propagation would win back hits that imprecise invalidation had lost, and hide it.

@@ -195,9 +195,12 @@ func (c *registerClient) run(ctx context.Context, calls int) (err error) {
 }
 
 func TestLinearizable(t *testing.T) {
-	for _, inner := range innerDrivers {
+	for i, inner := range innerDrivers {
 		// The handles differ in policy, as they may.
-		for _, second := range []string{"value", "table"} {
+		for j, second := range []string{"value", "table"} {
+			if i%2 != j && !*allModes {
+				continue
+			}
 			t.Run(inner+"/value+"+second, func(t *testing.T) {
 				dsn := emptyDSN(t, inner)
 				execute(t, openHandle(t, inner, dsn), "CREATE TABLE r (id int PRIMARY KEY, grp int, val int)")

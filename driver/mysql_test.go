@@ -4,9 +4,12 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/sqlcache-go/sqlcache/coherence"
 	_ "github.com/sqlcache-go/sqlcache/driver/mysql"
 	"github.com/sqlcache-go/sqlcache/internal/mysqltest"
+	"github.com/sqlcache-go/sqlcache/internal/natstest"
 	"github.com/sqlcache-go/sqlcache/internal/twin"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
 // These tests take turns, since DDL anywhere on a server empties every cache of it.
@@ -47,11 +50,28 @@ var mysqlSpelling = strings.NewReplacer("$1", "?", "$2", "?", "$3", "?",
 	"ON CONFLICT (id) DO UPDATE SET grp = excluded.grp, val = excluded.val", "ON DUPLICATE KEY UPDATE grp = VALUES(grp), val = VALUES(val)")
 
 func TestMySQLLinearizable(t *testing.T) {
-	d := mysqltest.New(t)
+	checkMySQLLinearizable(t, 500, "")
+}
+
+func TestMySQLLinearizableUnderServer(t *testing.T) {
+	url, ready, ended := natstest.Start(t).URL(), make(chan struct{}), make(chan error, 1)
+	go func() {
+		ended <- coherence.Serve(t.Context(), coherence.ServeOptions{NATS: sqlcache.NATS{URL: url}, Ready: func() { close(ready) }})
+	}()
+	select {
+	case <-ready:
+		t.Cleanup(func() { <-ended })
+	case err := <-ended:
+		t.Fatal(err)
+	}
+	checkMySQLLinearizable(t, 150, "&cache_coherence=server&cache_nats="+url)
+}
+
+func checkMySQLLinearizable(t *testing.T, calls int, options string) {
 	// The model counts the rows that match, and reads the latest commit within a transaction.
-	dsn := d.DSN("clientFoundRows=true", "tx_isolation='READ-COMMITTED'")
+	dsn := mysqltest.New(t).DSN("clientFoundRows=true", "tx_isolation='READ-COMMITTED'")
 	execute(t, openHandle(t, "mysql", dsn), "CREATE TABLE r (id int PRIMARY KEY, grp int, val int)")
-	checkLinearizableIn(t, mysqlSpelling.Replace, 500,
-		openHandle(t, "sqlcache-mysql", dsn+"&cache_ttl=0&cache_size=16MB"),
-		openHandle(t, "sqlcache-mysql", dsn+"&cache_ttl=0&cache_size=16MB&cache_policy=table&interpolateParams=true"))
+	dsn += "&cache_ttl=0&cache_size=16MB" + options
+	checkLinearizableIn(t, mysqlSpelling.Replace, calls,
+		openHandle(t, "sqlcache-mysql", dsn), openHandle(t, "sqlcache-mysql", dsn+"&cache_policy=table&interpolateParams=true"))
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/charmbracelet/x/ansi"
 
 	"github.com/sqlcache-go/sqlcache/internal/admin"
+	"github.com/sqlcache-go/sqlcache/internal/mysqltest"
 	"github.com/sqlcache-go/sqlcache/internal/natstest"
 	"github.com/sqlcache-go/sqlcache/internal/pgtest"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
@@ -104,6 +105,23 @@ func TestDoctorOnADSN(t *testing.T) {
 	mustExec(t, open(t, "sqlite", file), "CREATE TABLE t (id int); CREATE VIRTUAL TABLE words USING fts5 (v)")
 	execute(t, "doctor", "--dsn", file).wantOutput(t, `warning +tables +"words": .*cannot be followed`)
 	execute(t, "explain", "--dsn", file+"?cache_ttl="+url.QueryEscape("5m"), "SELECT id FROM t").wantOutput(t, ".*for at most 5m0s.", ".*every row of t.*")
+}
+
+func TestDoctorNamesTablesWhoseWritesEmptyTheCache(t *testing.T) {
+	const warning = "a write can empty the whole cache"
+	d := pgtest.New(t)
+	mustExec(t, open(t, "postgres", d.DSN()), `CREATE TABLE plain (id int); CREATE TABLE wild (id int); CREATE VIEW total AS SELECT count(*) FROM plain;
+		CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN EXECUTE TG_ARGV[0]; RETURN NEW; END $$;
+		CREATE TRIGGER g AFTER INSERT ON wild FOR EACH ROW EXECUTE FUNCTION f('SELECT 1')`)
+	execute(t, "doctor", "--dsn", d.DSN()).wantOutput(t, "warning +tables +wild: "+warning)
+
+	my := mysqltest.New(t)
+	narrow := my.Name() + "narrow"
+	mustExec(t, open(t, "mysql", my.AdminDSN()), "CREATE TABLE item (id int); CREATE VIEW total AS SELECT count(*) FROM item; CREATE USER "+narrow+"; GRANT SELECT, DELETE ON item TO "+narrow)
+	execute(t, "doctor", "--dsn", my.DSNAs(narrow)).wantOutput(t, "warning +tables +`item`: "+warning)
+	if r := execute(t, "doctor", "--dsn", my.DSN()); r.status != 0 || strings.Contains(r.stdout, warning) {
+		t.Errorf("got %+v", r)
+	}
 }
 
 func TestShadowModeShowsAMismatch(t *testing.T) {

@@ -4,6 +4,7 @@ package clustertest
 
 import (
 	"database/sql"
+	"flag"
 	"fmt"
 	"net/url"
 	"path/filepath"
@@ -158,7 +159,9 @@ func coherent(processes []*process) error {
 
 // eachDriver runs a parallel subtest for each driver.
 func eachDriver(t *testing.T, drivers []string, test func(t *testing.T, driver string)) {
-	t.Parallel()
+	if t.Parallel(); !*allDrivers {
+		drivers = drivers[len(t.Name())%len(drivers):][:1]
+	}
 	for _, driver := range drivers {
 		t.Run(driver, func(t *testing.T) {
 			t.Parallel()
@@ -168,6 +171,8 @@ func eachDriver(t *testing.T, drivers []string, test func(t *testing.T, driver s
 }
 
 var (
+	allDrivers = flag.Bool("all-drivers", false, "run each test under every driver that it applies to, and not under one")
+
 	postgresDrivers = []string{libpq, pgx}
 	// databases has a driver for each.
 	databases = []string{libpq, sqlite}

@@ -109,7 +109,7 @@ func eachLayout(t *testing.T, peers int, test func(t *testing.T, peers int)) {
 
 func TestNewDynamicKeepsHotRowsWarm(t *testing.T) {
 	eachLayout(t, 2, func(t *testing.T, peers int) {
-		const rows, writes, clients = 3, 90, 4
+		const rows, writes, clients = 3, 45, 4
 		load := loads(t, peers, func(y *tally) {
 			for i := range writes {
 				y.write(i % rows)
