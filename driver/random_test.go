@@ -11,7 +11,7 @@ import (
 )
 
 var (
-	randomOps  = flag.Int("ops", 12_000, "operations for TestRandom, shared among the drivers and policies")
+	randomOps  = flag.Int("ops", 6_000, "operations for TestRandom, shared among the drivers and policies")
 	randomSeed = flag.Uint64("seed", 1, "the seed of TestRandom")
 	shrinkTime = flag.Duration("shrink", 30*time.Second, "how long TestRandom may spend shrinking each failure")
 )

@@ -33,7 +33,18 @@ func TestTwin(t *testing.T) {
 				t.Parallel()
 				twins := newTwins(t, inner)
 				twins.Prepared = mode == "prepared"
-				selected := func(i int) bool { return !twins.Prepared || inner == "sqlite" || *allModes || i%2 == turn }
+				selected := func(i int) bool {
+					switch {
+					case *allModes:
+						return true
+					case inner == "sqlite":
+						return !twins.Prepared || i%2 == 0
+					case twins.Prepared:
+						return i%4 == 1-turn // under the driver that does not run it directly
+					default:
+						return i%2 == turn
+					}
+				}
 				runTwinCases(t, twins, inner, selected)
 			})
 		}

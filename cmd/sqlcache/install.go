@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -102,28 +101,16 @@ has set up. Programs that rely on it go on working, without hits.`,
 	return cmd
 }
 
-var (
-	postgresDSN = regexp.MustCompile(`^postgres(ql)?://|^\s*\w+\s*=`)
-	mysqlDSN    = regexp.MustCompile(`(?s)^(.*@)?(tcp[46]?|unix)\(.*\)/|^[^/]*@(tcp[46]?|unix)?/`)
-	anyURL      = regexp.MustCompile(`^[\w+.-]+://`)
-)
-
 func (t *target) resolve(cmd *cobra.Command) error {
-	const forms = "postgres://user:password@host/dbname, user:password@tcp(host)/dbname, or the path of an SQLite file"
 	switch given := cmd.Flags().Changed; {
 	case given("feed") && t.feed != sqlcache.FeedTriggers && t.feed != sqlcache.FeedLogical:
 		return usagef("--feed %q is not a feed: give triggers or logical", withoutDSN(string(t.feed)))
 	case !given("dsn") && t.print:
 		return nil
-	case strings.TrimSpace(t.dsn) == "":
-		return usagef("no database: give --dsn %s", forms)
-	case postgresDSN.MatchString(t.dsn):
-	case isMySQL(t.dsn):
-		t.form = option.MySQL
-	case anyURL.MatchString(t.dsn) && !strings.HasPrefix(t.dsn, "file:"):
-		return usagef("--dsn is a URL of another kind: give %s", forms)
-	default:
-		t.form = option.SQLite
+	}
+	var err error
+	if t.form, err = formOf(t.dsn); err != nil {
+		return err
 	}
 	inner, options, err := option.Split(t.dsn, t.form)
 	if err != nil {

@@ -14,9 +14,6 @@ import (
 	"github.com/sqlcache-go/sqlcache/internal/install"
 )
 
-// isMySQL leaves a bare /shop to SQLite.
-func isMySQL(dsn string) bool { return mysqlDSN.MatchString(dsn) && !anyURL.MatchString(dsn) }
-
 func (t *target) installMySQL(cmd *cobra.Command, r install.Request) error {
 	plan, err := t.runMySQL(cmd, func(ctx context.Context, conn *sql.Conn) (*install.MySQLPlan, error) {
 		return install.PlanMySQL(ctx, conn, r)

@@ -21,15 +21,14 @@ type feedHandle struct {
 
 // adoptDSN fills in from a DSN what the flags leave out. It returns nil if the DSN has no feed.
 func adoptDSN(dsn string, flags *sqlcache.NATS) (*feedHandle, error) {
-	h := &feedHandle{option.SQLite, dsn}
+	form, err := formOf(dsn)
 	switch {
-	case postgresDSN.MatchString(dsn):
-		h.form = option.Postgres
-	case isMySQL(dsn):
-		return nil, usagef("serve does not read a MySQL feed, which one of the programs does: leave --dsn out, and give --nats")
-	case strings.TrimSpace(dsn) == "", anyURL.MatchString(dsn) && !strings.HasPrefix(dsn, "file:"):
+	case err != nil:
 		return nil, usagef("--dsn is neither PostgreSQL's nor SQLite's: give the programs' own, such as postgres://app@db/shop?cache_feed=logical, or leave it out")
+	case form == option.MySQL:
+		return nil, usagef("serve does not read a MySQL feed, which one of the programs does: leave --dsn out, and give --nats")
 	}
+	h := &feedHandle{form, dsn}
 	inner, options, err := option.Split(h.dsn, h.form)
 	if (err != nil || options.NATS.URL == "") && flags.URL != "" {
 		h.addDefaults(flags)
@@ -72,11 +71,7 @@ func (h *feedHandle) addDefaults(n *sqlcache.NATS) {
 
 // open returns a handle that has connected.
 func (h *feedHandle) open(ctx context.Context) (*sql.DB, error) {
-	driver := "sqlcache-sqlite"
-	if h.form == option.Postgres {
-		driver = "sqlcache-postgres"
-	}
-	db, err := sql.Open(driver, h.dsn)
+	db, err := sql.Open(drivers[h.form], h.dsn)
 	if err != nil {
 		return nil, err
 	}
