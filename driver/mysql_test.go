@@ -60,7 +60,11 @@ func TestMySQLLinearizableUnderServer(t *testing.T) {
 	}()
 	select {
 	case <-ready:
-		t.Cleanup(func() { <-ended })
+		t.Cleanup(func() {
+			if err := <-ended; err != nil {
+				t.Error(err)
+			}
+		})
 	case err := <-ended:
 		t.Fatal(err)
 	}
