@@ -78,9 +78,9 @@ func (b *Bus) Join(db *store.Database, name, server string) *Member {
 		m.id = protocol.ID(1 + rand.Uint32N(1<<32-1))
 	}
 	switch b.store.Options().Coherence {
-	case sqlcache.CoherenceO2PL:
+	case sqlcache.CoherenceO2PL, sqlcache.CoherenceCallbackRead, sqlcache.CoherenceCallbackAll:
 		m.scheme = protocol.O2PL
-	case sqlcache.CoherenceServer:
+	case sqlcache.CoherenceServer, sqlcache.CoherenceLocking:
 		m.scheme = protocol.Server
 	case sqlcache.CoherenceBroadcast:
 		m.scheme = protocol.Broadcast

@@ -54,6 +54,7 @@ func (h *handle) open(ctx context.Context) (*conn, error) {
 		return nil, err
 	}
 	c.recaller, _ = c.session.(dialect.Recaller)
+	c.session = c.adopt(c.session)
 	return c, nil
 }
 

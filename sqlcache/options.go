@@ -41,6 +41,10 @@ const (
 	CoherenceO2PL      Coherence = "o2pl"      // peers acknowledge a fence before the commit; never stale
 	CoherenceBroadcast Coherence = "broadcast" // peers acknowledge the changes after it; can be stale under faults
 	CoherenceServer    Coherence = "server"    // "sqlcache serve" tells only the holders of a result; never stale
+
+	CoherenceCallbackRead Coherence = "callback-read" // peers' copies are called back at each write statement; never stale
+	CoherenceCallbackAll  Coherence = "callback-all"  // the same, but nothing is sent for rows that no peer holds; never stale
+	CoherenceLocking      Coherence = "locking"       // each read and write takes a lock from "sqlcache serve"; never stale
 )
 
 // The schemes that need "sqlcache install --feed triggers".
@@ -128,6 +132,18 @@ type Options struct {
 	// MaxEntry is cache_max_entry: the bytes that one result may take.
 	// The default is 4 MB, or a quarter of Size if that is less.
 	MaxEntry int64
+	// Disk is cache_disk: a folder for the results that memory has no room for.
+	Disk string
+	// DiskSize is cache_disk_size: the bytes that they may take there. The default is 1 GB.
+	DiskSize int64
+	// Replicas is cache_replicas: how many processes keep each result. The others
+	// ask one of those before the database. The default, 0, is all of them.
+	Replicas int
+	// Journal is cache_journal: the folder in which statements marked
+	// sqlcache:write-behind wait. Without it they are written through.
+	Journal string
+	// WriteBehind is cache_write_behind: how long they may wait. The default is one second.
+	WriteBehind time.Duration
 	// Tables is cache_tables: if not empty, only these tables are cached.
 	// Each is "name" or "schema.name", and may hold * and ? as wildcards.
 	Tables []string

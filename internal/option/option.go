@@ -142,7 +142,12 @@ var options = []option{
 	file("cache_nats_cert", func(n *sqlcache.NATS) *string { return &n.Cert }),
 	file("cache_nats_key", func(n *sqlcache.NATS) *string { return &n.Key }),
 	choice("cache_coherence", func(o *sqlcache.Options) *sqlcache.Coherence { return &o.Coherence },
-		"o2pl", "broadcast", "server", "validate", "poll", "ttl", "sliding-ttl", "alex"),
+		"o2pl", "broadcast", "server", "validate", "poll", "ttl", "sliding-ttl", "alex", "callback-read", "callback-all", "locking"),
+	folder("cache_disk", func(o *sqlcache.Options) *string { return &o.Disk }),
+	{name: "cache_disk_size", parse: func(o *sqlcache.Options, v string) error { return parseSize(&o.DiskSize, v) }, check: checkDiskSize},
+	{name: "cache_replicas", parse: parseReplicas, check: checkReplicas},
+	folder("cache_journal", func(o *sqlcache.Options) *string { return &o.Journal }),
+	writeBehind(),
 }
 
 func choice[T ~string](name string, field func(*sqlcache.Options) *T, choices ...string) option {
@@ -186,10 +191,11 @@ func set(o *sqlcache.Options, name, value string) error {
 // option at fault.
 func Complete(o sqlcache.Options) (sqlcache.Options, error) {
 	o.Mode = cmp.Or(o.Mode, sqlcache.ModeOn)
-	if err := checkScheme(&o); err != nil {
+	if err := cmp.Or(checkScheme(&o), checkTiers(&o)); err != nil {
 		return o, err
 	}
 	completeScheme(&o)
+	completeTiers(&o)
 	o.Update = cmp.Or(o.Update, sqlcache.UpdateNewDynamic)
 	o.Size = cmp.Or(o.Size, defaultSize)
 	o.MaxEntry = cmp.Or(o.MaxEntry, min(defaultMaxEntry, o.Size/4))

@@ -14,7 +14,10 @@ import (
 )
 
 var (
-	natsSchemes    = []sqlcache.Coherence{sqlcache.CoherenceO2PL, sqlcache.CoherenceBroadcast, sqlcache.CoherenceServer}
+	natsSchemes = []sqlcache.Coherence{
+		sqlcache.CoherenceO2PL, sqlcache.CoherenceBroadcast, sqlcache.CoherenceServer,
+		sqlcache.CoherenceCallbackRead, sqlcache.CoherenceCallbackAll, sqlcache.CoherenceLocking,
+	}
 	versionSchemes = []sqlcache.Coherence{sqlcache.CoherenceValidate, sqlcache.CoherencePoll, sqlcache.CoherenceAlex}
 	timedSchemes   = []sqlcache.Coherence{sqlcache.CoherenceTTL, sqlcache.CoherenceSlidingTTL}
 )

@@ -25,6 +25,7 @@ type Fence struct {
 	raised    Instant
 	lowered   chan struct{}
 	after     func(Notice)
+	demand    func() // nil unless the write is deferred
 	mark      Mark
 	cause     reason.Reason // if it is not plain from the write
 	server    string        // empty for a peer's write, which the roster has placed
@@ -55,16 +56,16 @@ type Notice struct {
 }
 
 // Raise fences all that w may affect. It returns nil if w is empty.
-func (s *Store) Raise(w *Write) *Fence { return s.raise(w, false) }
+func (s *Store) Raise(w *Write) *Fence { return s.raise(w, false, nil) }
 
 // RaiseRemote fences a peer's write.
-func (s *Store) RaiseRemote(w *Write) *Fence { return s.raise(w, true) }
+func (s *Store) RaiseRemote(w *Write) *Fence { return s.raise(w, true, nil) }
 
-func (s *Store) raise(w *Write, remote bool) *Fence {
+func (s *Store) raise(w *Write, remote bool, demand func()) *Fence {
 	if w.Empty() {
 		return nil
 	}
-	f := &Fence{write: w, origin: s, remote: remote, lowered: make(chan struct{})}
+	f := &Fence{write: w, origin: s, remote: remote, demand: demand, lowered: make(chan struct{})}
 	if w.enclosing != nil {
 		outer := w.enclosing.NewWrite()
 		outer.AddSchema("")

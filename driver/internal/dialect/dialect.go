@@ -92,6 +92,11 @@ type Session interface {
 	// View returns the session's view and its uncommitted changes. The view is
 	// nil unless it may be served results without asking the database anything.
 	View() (*store.View, *store.Write)
+	// Peers returns the session's database, and its peers there, which are nil
+	// without NATS. On SQLite that is the main database.
+	Peers() (*store.Database, *coherence.Member)
+	// Uncommitted returns what the open transaction has written there, or nil.
+	Uncommitted() *store.Write
 	// Hit notes that a read was answered without reaching the database.
 	Hit()
 	// Analyse is called just before a statement is run or looked up. An error is

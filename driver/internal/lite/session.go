@@ -9,6 +9,7 @@ import (
 
 	"modernc.org/sqlite"
 
+	"github.com/sqlcache-go/sqlcache/coherence"
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/internal/store"
@@ -151,6 +152,12 @@ func (s *session) View() (*store.View, *store.Write) {
 	}
 	return s.id.view, nil
 }
+
+func (s *session) Peers() (*store.Database, *coherence.Member) {
+	return s.attached[0].db, s.attached[0].roster.peers()
+}
+
+func (s *session) Uncommitted() *store.Write { return s.attached[0].pending }
 
 // refusal returns why reads cannot use the cache now, if they cannot. Every
 // transaction is serializable, and reads from a snapshot of its own.

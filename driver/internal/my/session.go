@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/sqlcache-go/sqlcache/coherence"
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/internal/store"
@@ -44,6 +45,12 @@ func (s *session) View() (*store.View, *store.Write) {
 	}
 	return s.id.view, s.tx.pending
 }
+
+func (s *session) Peers() (*store.Database, *coherence.Member) {
+	return s.monitor.db, s.monitor.roster.peers()
+}
+
+func (s *session) Uncommitted() *store.Write { return s.tx.pending }
 
 func (*session) Hit()   {}
 func (*session) Reset() {}

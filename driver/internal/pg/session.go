@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/sqlcache-go/sqlcache/coherence"
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/internal/store"
@@ -45,6 +46,10 @@ func (s *session) View() (*store.View, *store.Write) {
 	}
 	return s.id.view, s.tx.pending
 }
+
+func (s *session) Peers() (*store.Database, *coherence.Member) { return s.monitor.db, s.roster.peers() }
+
+func (s *session) Uncommitted() *store.Write { return s.tx.pending }
 
 func (s *session) Hit() { s.tx.owesSnapshot = s.tx.open }
 

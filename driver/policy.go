@@ -1,0 +1,9 @@
+package driver
+
+import "github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+
+// adopt wraps a session in the schemes that the handle has chosen. Each is a
+// Session around another, so that a scheme which is not chosen costs nothing.
+func (c *conn) adopt(session dialect.Session) dialect.Session {
+	return session
+}
