@@ -35,6 +35,12 @@ func clientAddress(subject string, to protocol.ID) string {
 // ServeOptions configure Serve.
 type ServeOptions struct {
 	NATS sqlcache.NATS
+	// Locking is the lock manager for handles with cache_coherence=locking. The
+	// default is LockingWriterFirst.
+	Locking Locking
+	// Workers is how many statements on one database may be under way with a lock
+	// at once. The default is DefaultWorkers. LockingSerial has one.
+	Workers int
 	// Ready, if set, is called once, when clients can be heard. It must not block.
 	Ready func()
 }
@@ -51,6 +57,9 @@ func Serve(ctx context.Context, opts ServeOptions) error {
 		return errors.New("sqlcache: cache_nats is needed")
 	}
 	if _, err := option.Complete(sqlcache.Options{NATS: opts.NATS}); err != nil {
+		return err
+	}
+	if err := opts.completeLocking(); err != nil {
 		return err
 	}
 	s := &server{

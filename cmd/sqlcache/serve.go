@@ -10,16 +10,20 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sqlcache-go/sqlcache/coherence"
+	"github.com/sqlcache-go/sqlcache/internal/option"
 )
 
 func newServeCommand() *cobra.Command {
 	var options coherence.ServeOptions
 	var dsn string
 	cmd := &cobra.Command{
-		Use:   "serve --nats URL [--dsn DSN]",
+		Use:   "serve --nats URL [--dsn DSN] [--locking MANAGER] [--workers N]",
 		Short: "Pass each write on to the programs that hold what it affects",
 		Long: `Keep track of what each program with cache_coherence=server has cached, and pass
 each write on to those that it affects. Without it they serve no hits.
+
+Programs with cache_coherence=locking also take a lock from it before each read
+and write. --locking chooses who goes first, and --workers how many go at once.
 
 It serves every database on the NATS, needs access to none, and runs until it is
 interrupted. Run two for failover.
@@ -28,10 +32,17 @@ Give --dsn the programs' own DSN to take the NATS options from there. If that ha
 a cache_feed, serve also connects, so that it can read the feed for them.`,
 		Example: `  sqlcache serve --nats nats://127.0.0.1:4222
   sqlcache serve --nats tls://bus:4222 --nats-creds serve.creds
+  sqlcache serve --nats nats://127.0.0.1:4222 --locking no-preference --workers 10
   sqlcache serve --dsn 'postgres://app@db/shop?cache_nats=nats://bus:4222&cache_coherence=server&cache_feed=logical'`,
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if len(args) > 0 {
 				return usagef("serve takes no arguments: give the NATS URL with --nats, or a DSN with --dsn")
+			}
+			if err := option.CheckLocking(string(options.Locking)); err != nil {
+				return usagef("--locking: %s", withoutDSN(err.Error()))
+			}
+			if err := option.CheckWorkers(options.Workers); err != nil {
+				return usagef("--workers: %v", err)
 			}
 			var feed *feedHandle
 			if cmd.Flags().Changed("dsn") {
@@ -47,6 +58,11 @@ a cache_feed, serve also connects, so that it can read the feed for them.`,
 	}
 	addNATSFlags(cmd, &options.NATS, "serve the programs on")
 	cmd.Flags().StringVar(&dsn, "dsn", "", "the programs' `DSN`, for its NATS options and its feed")
+	cmd.Flags().StringVar((*string)(&options.Locking), "locking", string(coherence.LockingWriterFirst),
+		"the lock `manager` for cache_coherence=locking: "+strings.Join(option.Lockings, ", "))
+	cmd.Flags().IntVar(&options.Workers, "workers", coherence.DefaultWorkers, "let `N` statements on a database run with a lock at once")
+	completeWith(cmd, "locking", option.Lockings...)
+	completeWith(cmd, "workers")
 	return cmd
 }
 
