@@ -2,6 +2,8 @@ package coherence
 
 import (
 	"context"
+	"maps"
+	"math"
 	"slices"
 	"time"
 
@@ -25,46 +27,95 @@ func (m *Member) Mature(ctx context.Context, since store.Instant) error {
 	return sleep(ctx, at-now(), nil)
 }
 
+// An encoder makes a write's payloads. A member that is out of touch may have
+// missed DDL, and misjudged its write.
+type encoder struct {
+	member  *Member
+	flushes uint64
+	inTouch bool
+}
+
+func (m *Member) newEncoder() encoder {
+	m.used.Store(true)
+	return encoder{m, m.bus.counts.flushes.Load(), m.lease.Holds(store.Now())}
+}
+
+func (e encoder) trusted() bool {
+	return e.inTouch && e.member.lease.Holds(store.Now()) && e.member.bus.counts.flushes.Load() == e.flushes
+}
+
+func (e encoder) encode(n store.Notice, limit int) []byte {
+	bus := e.member.bus
+	return appendNotice(withhold(n, bus.store.Options()), e.trusted(), min(limit, bus.maxPayload()))
+}
+
 // Announce extends a fence to the peers, and returns once the write may commit.
 // Releasing the fence then tells them how it ended. If ctx ends first, the write
 // must not be sent.
+//
+// A deferred fence is extended only where peers can answer it with a demand.
 func (m *Member) Announce(ctx context.Context, f *store.Fence) error {
-	if m == nil || f == nil || m.silent {
+	if m == nil || f == nil || m.silent || f.Deferred() && (!m.NeedsRoster() || m.client != nil) {
 		return nil
 	}
-	m.used.Store(true)
 	m.bus.counts.writes.Add(1)
-	// A member that is out of touch may have missed DDL, and misjudged its write.
-	flushes, inTouch := m.bus.counts.flushes.Load(), m.lease.Holds(store.Now())
-	encode := func(n store.Notice, limit int) []byte {
-		trusted := inTouch && m.lease.Holds(store.Now()) && m.bus.counts.flushes.Load() == flushes
-		return appendNotice(withhold(n, m.bus.store.Options()), trusted, min(limit, m.bus.maxPayload()))
-	}
+	e := m.newEncoder()
 	if !m.NeedsRoster() {
-		f.After(func(committed store.Notice) { m.broadcast(encode(committed, m.bus.maxPayload())) })
+		f.After(func(committed store.Notice) { m.broadcast(e.encode(committed, math.MaxInt)) })
 		return nil
 	}
 
 	var fences []uint64
+	widened, called := f.Widened(), m.takeCallbacks(f)
+	if f.Deferred() {
+		m.step(func(protocol.Time) { m.deferred[f] = struct{}{} })
+	}
 	f.After(func(committed store.Notice) {
-		payload := encode(committed, m.bus.maxPayload())
-		m.step(func(protocol.Time) {
+		payload := e.encode(committed, math.MaxInt)
+		m.step(func(t protocol.Time) {
+			delete(m.deferred, f)
 			for _, seq := range fences {
-				m.node.Release(seq, payload)
+				m.party.Release(t, seq, payload)
+			}
+			// They all hold until the first has been applied, so that alone need say what was committed.
+			for _, seq := range called {
+				m.party.Release(t, seq, payload)
+				payload = nil
 			}
 		})
 	})
-	for {
-		widened := f.Widened()
-		payload := encode(f.Notice(), maxFenceBytes)
-		var seq uint64
-		m.step(func(t protocol.Time) { seq = m.node.Fence(t, payload) })
-		fences = append(fences, seq)
-		// A peer's DDL may have come between, and others may see its release
-		// before our fence, which they would then take as it stands.
-		if err := m.wait(ctx, seq); err != nil || f.Widened() == widened {
+	for _, seq := range called {
+		if err := m.wait(ctx, m.party, seq); err != nil {
 			return err
 		}
+	}
+	// A peer's DDL may come between, and others may see its release before our
+	// fence, which they would then take as it stands.
+	for told := len(called) > 0; !told || f.Widened() != widened; told = true {
+		widened = f.Widened()
+		payload := e.encode(f.Notice(), maxFenceBytes)
+		if f.Deferred() {
+			payload = append([]byte{protocol.Deferred}, payload...)
+		}
+		fences = append(fences, m.fence(payload))
+		if err := m.wait(ctx, m.party, fences[len(fences)-1]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (m *Member) fence(payload []byte) (seq uint64) {
+	m.step(func(t protocol.Time) { seq = m.party.Fence(t, payload) })
+	return seq
+}
+
+// demanded answers a peer that waits for the deferred writes.
+func (m *Member) demanded() {
+	var fences []*store.Fence
+	m.step(func(protocol.Time) { fences = slices.Collect(maps.Keys(m.deferred)) })
+	for _, f := range fences {
+		f.Demand()
 	}
 }
 
@@ -76,21 +127,22 @@ func (m *Member) broadcast(payload []byte) {
 	default:
 		var seq uint64
 		m.step(func(t protocol.Time) { seq = m.node.Broadcast(t, payload) })
-		_ = m.wait(m.ctx, seq) // the write has committed, whatever becomes of this
+		_ = m.wait(m.ctx, m.node, seq) // the write has committed, whatever becomes of this
 	}
 }
 
 type waiter struct {
+	party   protocol.Party
 	seq     uint64
 	cleared chan struct{}
 }
 
-// wait returns once no peer can serve a hit in ignorance of message seq.
-func (m *Member) wait(ctx context.Context, seq uint64) error {
-	w := waiter{seq, make(chan struct{})}
+// wait returns once no peer can serve a hit in ignorance of the party's message seq.
+func (m *Member) wait(ctx context.Context, party protocol.Party, seq uint64) error {
+	w := waiter{party, seq, make(chan struct{})}
 	var until protocol.Time
 	m.step(func(t protocol.Time) {
-		if until = m.node.Wait(t, seq); until != 0 {
+		if until = party.Wait(t, seq); until != 0 {
 			m.waiters = append(m.waiters, w)
 		}
 	})
@@ -99,7 +151,7 @@ func (m *Member) wait(ctx context.Context, seq uint64) error {
 			return err
 		}
 		until = 0
-		if m.step(func(t protocol.Time) { until = m.node.Wait(t, seq) }); until == 0 {
+		if m.step(func(t protocol.Time) { until = party.Wait(t, seq) }); until == 0 {
 			m.bus.counts.unacknowledged.Add(1)
 		}
 	}
@@ -109,7 +161,7 @@ func (m *Member) wait(ctx context.Context, seq uint64) error {
 // wake requires m.mu.
 func (m *Member) wake(t protocol.Time) {
 	m.waiters = slices.DeleteFunc(m.waiters, func(w waiter) bool {
-		cleared := m.node.Wait(t, w.seq) == 0
+		cleared := w.party.Wait(t, w.seq) == 0
 		if cleared {
 			close(w.cleared)
 		}

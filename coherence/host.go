@@ -17,8 +17,14 @@ type remoteFence struct {
 func (h host) Send(to protocol.ID, m *protocol.Message) { h.bus.send(h.address(to), m.Encode()) }
 
 func (h host) Raise(from protocol.ID, fence uint64, payload []byte) {
-	if !h.isSibling(from) {
-		h.raised[remoteFence{from, fence}] = h.bus.store.RaiseRemote(h.db.WriteOf(parseNotice(payload, h.db)))
+	if h.isSibling(from) {
+		return
+	}
+	key, w := remoteFence{from, fence}, h.db.WriteOf(parseNotice(payload, h.db))
+	if isDeferred(payload) {
+		h.raised[key] = h.bus.store.DeferRemote(w, func() { h.step(func(protocol.Time) { h.node.Demand(from) }) })
+	} else {
+		h.raised[key] = h.bus.store.RaiseRemote(w)
 	}
 }
 

@@ -47,17 +47,21 @@ type Member struct {
 	running  sync.WaitGroup
 	peers    peerInterests
 
-	client *client // nil unless the scheme is Server
+	client    *client    // nil unless the scheme is Server
+	directory *directory // nil if it is told of every write
 
 	subscriptions []*nats.Subscription // guarded by Bus.mu
 
-	mu      sync.Mutex // guards the fields below
-	node    *protocol.Node
-	raised  map[remoteFence]*store.Fence
-	waiters []waiter
-	timer   *time.Timer // for node.Tick
-	due     protocol.Time
-	closed  bool
+	mu        sync.Mutex // guards the fields below
+	node      *protocol.Node
+	party     protocol.Party // node, or the keeper around it
+	callbacks map[*store.Write]*callbacks
+	deferred  map[*store.Fence]struct{} // its own, that peers know of
+	raised    map[remoteFence]*store.Fence
+	waiters   []waiter
+	timer     *time.Timer // for node.Tick
+	due       protocol.Time
+	closed    bool
 }
 
 // siblings maps the ID of each Member in this process to its database. They see
@@ -73,13 +77,16 @@ func (b *Bus) Join(db *store.Database, name, server string) *Member {
 		subject: subjectFor("sqlcache.db.", name),
 		serving: make(chan struct{}), inbox: make(chan *nats.Msg, queueLength), interest: make(chan struct{}, 1),
 		raised: map[remoteFence]*store.Fence{}, timer: time.NewTimer(0),
+		callbacks: map[*store.Write]*callbacks{}, deferred: map[*store.Fence]struct{}{},
 	}
 	for taken := true; taken; _, taken = siblings.LoadOrStore(m.id, db) {
 		m.id = protocol.ID(1 + rand.Uint32N(1<<32-1))
 	}
 	switch b.store.Options().Coherence {
-	case sqlcache.CoherenceO2PL, sqlcache.CoherenceCallbackRead, sqlcache.CoherenceCallbackAll:
+	case sqlcache.CoherenceO2PL, sqlcache.CoherenceCallbackRead:
 		m.scheme = protocol.O2PL
+	case sqlcache.CoherenceCallbackAll:
+		m.scheme = protocol.Callback
 	case sqlcache.CoherenceServer, sqlcache.CoherenceLocking:
 		m.scheme = protocol.Server
 	case sqlcache.CoherenceBroadcast:
@@ -89,15 +96,21 @@ func (b *Bus) Join(db *store.Database, name, server string) *Member {
 	default:
 		m.scheme, m.silent = protocol.Loose, true
 	}
-	if m.fenced.Store(m.scheme == protocol.O2PL || m.scheme == protocol.Server); m.scheme == protocol.Server {
+	m.fenced.Store(m.scheme != protocol.Broadcast && m.scheme != protocol.Loose)
+	switch m.scheme {
+	case protocol.Server:
 		m.client = newClient(m, subjectFor(servePrefix, name+"\x00"+server))
-		m.node = m.client.state.Node
-	} else {
+		m.node, m.party, m.directory = m.client.state.Node, m.client.state.Node, newDirectory(m, m.client)
+	case protocol.Callback:
+		k := newKeeper(m)
+		m.node, m.party, m.directory = k.state.Node, k.state, newDirectory(m, k)
+	default:
 		m.node = protocol.New(m.id, b.name, m.scheme, host{m})
+		m.party = m.node
 	}
 	m.ctx, m.cancel = context.WithCancel(context.Background())
-	if m.running.Go(m.run); m.client != nil {
-		m.running.Go(m.client.sendForgotten)
+	if m.running.Go(m.run); m.directory != nil {
+		m.running.Go(m.directory.keepForgetting)
 	}
 
 	b.mu.Lock()
@@ -133,10 +146,10 @@ func (m *Member) Lease() *store.Lease {
 
 // Directory returns where the member's results are to be registered, or nil.
 func (m *Member) Directory() store.Directory {
-	if m == nil || m.client == nil {
+	if m == nil || m.directory == nil {
 		return nil
 	}
-	return m.client
+	return m.directory
 }
 
 // NeedsRoster reports whether the member must be on a roster to write.
@@ -198,7 +211,7 @@ func (m *Member) run() {
 		case <-m.timer.C:
 			m.step(func(t protocol.Time) {
 				m.due = 0
-				m.node.Tick(t)
+				m.party.Tick(t)
 			})
 		case <-m.interest:
 			m.tell(0)
@@ -226,7 +239,7 @@ func (m *Member) receive(subject string, data []byte) {
 	m.step(func(t protocol.Time) {
 		switch {
 		case m.client == nil:
-			stranger = m.node.Receive(t, &msg)
+			stranger = m.party.Receive(t, &msg)
 		case strings.HasPrefix(subject, servePrefix):
 			m.client.state.FromHub(t, &msg)
 		default:
@@ -236,8 +249,13 @@ func (m *Member) receive(subject string, data []byte) {
 	if stranger {
 		m.tell(msg.From)
 	}
-	if msg.Kind == protocol.Interest && !m.silent && !m.isSibling(msg.From) {
+	switch {
+	case msg.Kind == protocol.Interest && !m.silent && !m.isSibling(msg.From):
 		m.peers.set(msg.From, parseInterests(msg.Payload, m.db), subject == m.subject)
+	case msg.Kind == protocol.Demand:
+		m.demanded()
+	case msg.Kind == protocol.Release && m.scheme == protocol.Callback:
+		m.directory.sendForgotten() // at once, or the writer's next write would call back again
 	}
 }
 
@@ -266,7 +284,7 @@ func (m *Member) Watch(roster Roster) {
 		for m.NeedsRoster() {
 			began := now()
 			if ids := read(); ids != nil {
-				m.step(func(t protocol.Time) { m.node.Roster(began, t, ids) })
+				m.step(func(t protocol.Time) { m.party.Roster(began, t, ids) })
 			}
 			select {
 			case <-ticker.C:

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/sqlcache-go/sqlcache/coherence/internal/protocol"
 	"github.com/sqlcache-go/sqlcache/internal/option"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 	"github.com/sqlcache-go/sqlcache/odg"
@@ -12,6 +13,7 @@ import (
 )
 
 // A notice's payload is one of these bytes, and after the first, odg's form of the changes.
+// That of a deferred fence has protocol.Deferred in front.
 const (
 	someRows = iota
 	anyRows
@@ -76,10 +78,10 @@ func isExcluded(table odg.Table, opts *sqlcache.Options) bool {
 	return option.Excluded(opts, schema, name) || option.Excluded(opts, "main", plain)
 }
 
-// appendHolding returns a footprint's uses of one database, or nil if it has
-// none. It widens them until they fit within limit, and leaves out the values of
-// the tables that cache_exclude names.
-func appendHolding(f odg.Footprint, database string, opts *sqlcache.Options, limit int) []byte {
+// holdingOf returns a footprint's uses of one database, and their encoding, which
+// is nil if there are none. It widens them until they fit within limit, and leaves
+// out the values of the tables that cache_exclude names.
+func holdingOf(f odg.Footprint, database string, opts *sqlcache.Options, limit int) (odg.Footprint, []byte) {
 	uses := make(odg.Footprint, 0, len(f))
 	for _, u := range f {
 		if len(opts.Exclude) > 0 && isExcluded(u.Table, opts) {
@@ -91,10 +93,11 @@ func appendHolding(f odg.Footprint, database string, opts *sqlcache.Options, lim
 	}
 	for _, policy := range [...]odg.Policy{odg.PolicyValue, odg.PolicyTable} {
 		if b := odg.AppendFootprint(nil, policy.Reduce(uses)); len(b) <= limit {
-			return b
+			return uses, b
 		}
 	}
-	return odg.AppendFootprint(nil, odg.Footprint{{Reads: odg.AllColumns()}})
+	uses = odg.Footprint{{Reads: odg.AllColumns()}}
+	return uses, odg.AppendFootprint(nil, uses)
 }
 
 // parseNotice takes what it cannot read as a change to everything.
@@ -102,7 +105,12 @@ func parseNotice(payload []byte, db *store.Database) store.Notice {
 	return parseNoticeOf(payload, db.Table("").Database)
 }
 
+func isDeferred(payload []byte) bool { return len(payload) > 0 && payload[0] == protocol.Deferred }
+
 func parseNoticeOf(payload []byte, database string) store.Notice {
+	if isDeferred(payload) {
+		payload = payload[1:]
+	}
 	if len(payload) > markSize && payload[0] == marked && payload[markSize] != marked {
 		n := parseNoticeOf(payload[markSize:], database)
 		n.Mark = store.Mark{First: binary.LittleEndian.Uint64(payload[1:]), Last: binary.LittleEndian.Uint64(payload[9:])}
@@ -117,6 +125,21 @@ func parseNoticeOf(payload []byte, database string) store.Notice {
 		return everything
 	}
 	return store.Notice{Changes: changes}
+}
+
+// payloads is the protocol.Payloads of every host.
+type payloads struct{}
+
+func (payloads) Read(payload []byte) ([]odg.Change, bool) {
+	n := parseNoticeOf(payload, "")
+	return n.Changes, n.Schema
+}
+
+func (payloads) Everything(schema bool) []byte {
+	if schema {
+		return []byte{anySchema}
+	}
+	return []byte{anyRows}
 }
 
 // An interest travels as an update of its involved columns, whose old row names

@@ -76,7 +76,7 @@ func TestAHoldingIsWidenedAndNeverCut(t *testing.T) {
 	changes := []odg.Change{insert("secrets", 1), insert("items", 999), insert("items", 1000), insert("users", 1)}
 	opts := &sqlcache.Options{Exclude: []string{"secrets"}}
 	for limit, affecting := range map[int]int{1 << 20: 2, 100: 3, 5: 4} {
-		payload := appendHolding(f, t.Name(), opts, limit)
+		_, payload := holdingOf(f, t.Name(), opts, limit)
 		held, err := odg.ParseFootprint(payload, "")
 		if err != nil || len(payload) > limit || bytes.Contains(payload, []byte("hush")) {
 			t.Errorf("within %d bytes, it became %v: %v", limit, held, err)
@@ -87,7 +87,7 @@ func TestAHoldingIsWidenedAndNeverCut(t *testing.T) {
 			}
 		}
 	}
-	if payload := appendHolding(f, "another", opts, 100); payload != nil {
+	if _, payload := holdingOf(f, "another", opts, 100); payload != nil {
 		t.Errorf("a database that is not used holds %x", payload)
 	}
 }

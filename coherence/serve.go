@@ -13,7 +13,6 @@ import (
 
 	"github.com/sqlcache-go/sqlcache/coherence/internal/protocol"
 	"github.com/sqlcache-go/sqlcache/internal/option"
-	"github.com/sqlcache-go/sqlcache/odg"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
@@ -161,7 +160,7 @@ func (s *server) receive(msg *nats.Msg) *protocol.Hub {
 	m, err := protocol.Decode(msg.Data)
 	hub := s.hubs[msg.Subject]
 	if hub == nil && err == nil && !s.stopping {
-		hub = protocol.NewHub(now(), "sqlcache serve", &s.room, hubHost{s, msg.Subject})
+		hub = protocol.NewHub(now(), "sqlcache serve", &s.room, hubHost{server: s, subject: msg.Subject})
 		s.hubs[msg.Subject] = hub
 	}
 	switch {
@@ -196,6 +195,7 @@ func (s *server) tick() protocol.Time {
 
 type hubHost struct {
 	*server
+	payloads
 	subject string
 }
 
@@ -209,16 +209,4 @@ func (h hubHost) NewID() protocol.ID {
 		h.lastID++
 	}
 	return h.lastID
-}
-
-func (hubHost) Read(payload []byte) ([]odg.Change, bool) {
-	n := parseNoticeOf(payload, "")
-	return n.Changes, n.Schema
-}
-
-func (hubHost) Everything(schema bool) []byte {
-	if schema {
-		return []byte{anySchema}
-	}
-	return []byte{anyRows}
 }

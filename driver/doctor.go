@@ -86,7 +86,7 @@ func (x *examination) checkPooler(ctx context.Context, first *conn) {
 		x.find("pooler", admin.Warning, "two connections could not be used side by side", "check the connection limit, and any pooler's support for prepared statements")
 	case len(backends[0]) == 1 && len(backends[1]) == 1 && backends[0][0] != backends[1][0]:
 		x.find("pooler", admin.OK, "each connection keeps its own backend", "")
-	case option.UsesNATS(o) && (o.Coherence == sqlcache.CoherenceO2PL || option.UsesServe(o)):
+	case option.UsesNATS(o) && (o.Coherence == sqlcache.CoherenceO2PL || option.CallsBack(o) || option.UsesServe(o)):
 		x.find("pooler", admin.Failure, pooled+", so "+string(o.Coherence)+" serves no hits", "connect directly, pool by session, or use cache_coherence=broadcast or validate")
 	default:
 		x.find("pooler", admin.Warning, pooled, "use SET only with LOCAL: sqlcache assumes that a connection keeps its settings")

@@ -22,6 +22,11 @@ var (
 	timedSchemes   = []sqlcache.Coherence{sqlcache.CoherenceTTL, sqlcache.CoherenceSlidingTTL}
 )
 
+// CallsBack reports whether peers hear of a transaction's writes before its commit.
+func CallsBack(o *sqlcache.Options) bool {
+	return o.Coherence == sqlcache.CoherenceCallbackRead || o.Coherence == sqlcache.CoherenceCallbackAll
+}
+
 // HasFeed reports whether the handle hears of other programs' writes as they happen.
 func HasFeed(o *sqlcache.Options) bool { return o.Feed != "" && o.Feed != sqlcache.FeedNone }
 

@@ -25,6 +25,7 @@ type Write struct {
 	generation uint64 // the oldest schema that a change was worked out under
 	changes    []odg.Change
 	bytes      int // that changes take
+	told       int // how many of them TakeUntold has returned
 	covers     []cover
 	reasons    []reason.Reason
 	savepoints []savepoint
@@ -223,6 +224,7 @@ func (w *Write) RollbackTo(name string) {
 	i := w.findSavepoint(name)
 	if i >= 0 {
 		w.changes = w.changes[:w.savepoints[i].changes]
+		w.told = min(w.told, len(w.changes))
 	} else {
 		w.Doubt()
 	}

@@ -131,12 +131,11 @@ func (c *Client) Unanswered() { c.unanswered = true }
 
 // Forget ends holdings, in payloads of at most limit bytes. It alters the slice.
 func (c *Client) Forget(holdings []uint64, limit int) {
-	const longest = 10 // of a number
 	if c.session == 0 || c.unsound {
 		return
 	}
 	holdings = slices.DeleteFunc(holdings, func(h uint64) bool { return h < c.floor })
-	for batch := range slices.Chunk(holdings, max(1, limit/longest)) {
+	for batch := range slices.Chunk(holdings, max(1, limit/longestNumber)) {
 		c.send(c.session, Message{Kind: Forget, Payload: appendNumbers(nil, batch)})
 	}
 }

@@ -119,7 +119,7 @@ func (h *Hub) raiseBlanket() {
 func (h *Hub) trimBlanket() {
 	for _, s := range h.sessions {
 		if h.blanket != nil && h.blanket.copies[s] != 0 && s.client.granted <= h.now {
-			s.node.Release(h.blanket.copies[s], nil)
+			s.node.Release(h.now, h.blanket.copies[s], nil)
 			delete(h.blanket.copies, s)
 		}
 	}
@@ -203,10 +203,10 @@ func (h *Hub) release(f *forwarded, committed []byte) {
 	}
 	for _, s := range h.sessions {
 		if seq := f.wide[s]; seq != 0 {
-			s.node.Release(seq, everything)
+			s.node.Release(h.now, seq, everything)
 		}
 		if seq := f.copies[s]; seq != 0 {
-			s.node.Release(seq, exact.payload)
+			s.node.Release(h.now, seq, exact.payload)
 		} else if committed != nil && exact.concerns(s) {
 			s.node.Broadcast(h.now, exact.payload)
 		}
@@ -221,7 +221,7 @@ func (h upstream) Flush() {
 	h.widen()
 	for _, s := range h.sessions {
 		if seq := h.blanket.copies[s]; seq != 0 {
-			s.node.Release(seq, signed(0, nil))
+			s.node.Release(h.now, seq, signed(0, nil))
 		}
 	}
 	h.blanket, h.promised = nil, 0

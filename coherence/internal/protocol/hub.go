@@ -13,6 +13,11 @@ type HubHost interface {
 	Send(to ID, m *Message)
 	// NewID returns an ID that no client has met before.
 	NewID() ID
+	Payloads
+}
+
+// Payloads is how a host has them look.
+type Payloads interface {
 	// Read returns what the payload of a Fence or a Release holds, as changes to
 	// the database named "".
 	Read(payload []byte) (changes []odg.Change, schema bool)
@@ -203,14 +208,14 @@ func (h *Hub) describe() {
 	h.report = append(binary.AppendUvarint(nil, uint64(status.Peers)), waitingFor[:min(len(waitingFor), longest)]...)
 }
 
-func appendNumbers[N ID | uint64](b []byte, numbers []N) []byte {
+func appendNumbers[N ~uint32 | uint64](b []byte, numbers []N) []byte {
 	for _, n := range numbers {
 		b = binary.AppendUvarint(b, uint64(n))
 	}
 	return b
 }
 
-func parseNumbers[N ID | uint64](b []byte) (numbers []N) {
+func parseNumbers[N ~uint32 | uint64](b []byte) (numbers []N) {
 	for r := (reader{rest: b, ok: true}); len(r.rest) > 0; {
 		n := r.number()
 		if !r.ok {

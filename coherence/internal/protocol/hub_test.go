@@ -60,7 +60,7 @@ func TestOnlyHoldersAreToldAndTheWriteWaitsForThem(t *testing.T) {
 	if w.run(100*time.Millisecond, true); writer.node.Wait(writer.clock(), seq) != 0 {
 		t.Error("the write waits for a client that holds another row")
 	}
-	writer.step(func() { writer.node.Release(seq, []byte{1}) })
+	writer.step(func() { writer.node.Release(writer.clock(), seq, []byte{1}) })
 	w.run(2*time.Second, true)
 	if w.wantTold(t, 0, 1, 0); holder.cache[1] != 0 || bystander.cache[2] == 0 {
 		t.Errorf("the holder has %v, and the bystander %v", holder.cache, bystander.cache)
@@ -74,7 +74,7 @@ func TestAReleaseWiderThanItsFenceReachesOtherHolders(t *testing.T) {
 	w := served(t, 3)
 	writer := w.processes[0]
 	seq := writer.fence(1)
-	writer.step(func() { writer.node.Release(seq, []byte{1, 2}) })
+	writer.step(func() { writer.node.Release(writer.clock(), seq, []byte{1, 2}) })
 	if w.wantTold(t, 0, 1, 1); w.processes[2].cache[2] != 0 {
 		t.Error("the result was kept")
 	}
@@ -91,14 +91,14 @@ func TestAFenceThatMeetsDDLCoversEverything(t *testing.T) {
 		} else {
 			seq, ddl = writer.fence(0), migrator.fence(anySchema)
 		}
-		migrator.step(func() { migrator.node.Release(ddl, []byte{anySchema}) })
+		migrator.step(func() { migrator.node.Release(migrator.clock(), ddl, []byte{anySchema}) })
 		for _, p := range w.processes[1:] {
 			if p.client.fetch(2, 0); len(p.fences) != 1 {
 				t.Errorf("client %d has the fences %v", p.id, p.fences)
 			}
 		}
 		w.run(time.Second, true)
-		writer.step(func() { writer.node.Release(seq, []byte{0}) })
+		writer.step(func() { writer.node.Release(writer.clock(), seq, []byte{0}) })
 		for _, p := range w.processes[1:] {
 			if len(p.fences) > 0 || p.cache[2] != 0 {
 				t.Errorf("client %d is left with %v, and the fences %v", p.id, p.cache, p.fences)

@@ -7,7 +7,7 @@ import (
 	"github.com/sqlcache-go/sqlcache/odg"
 )
 
-// Under the Server scheme each row is a table, and a miss takes time.
+// Under the Server and Callback schemes each row is a table, and a miss takes time.
 
 func tableOf(row byte) odg.Table { return odg.Table{Name: strconv.Itoa(int(row))} }
 
@@ -15,13 +15,15 @@ func holdingOf(row byte) []byte {
 	return odg.AppendFootprint(nil, odg.Footprint{{Table: tableOf(row)}})
 }
 
-// A cacher is a Client's host.
+// A cacher is the host of a Client, or of a Keeper.
 type cacher struct {
 	*Client
-	p     *process
-	fills [3]*fill // under way, or that made the cached result
-	idle  bool     // it reads nothing of its own accord
-	told  int      // fences, and releases that had none
+	keeper *Keeper
+	p      *process
+	fills  [3]*fill // under way, or that made the cached result
+	idle   bool     // it reads nothing of its own accord
+	epoch  uint64
+	told   int // fences, and releases that had none
 }
 
 type fill struct {
@@ -37,7 +39,29 @@ type cacherHost struct {
 func (p *process) becomeClient() {
 	p.client = &cacher{p: p}
 	p.client.Client = NewClient(p.id, "web-1:4711#1", cacherHost{p, p.client})
-	p.node = p.client.Node
+	p.node, p.party = p.client.Node, p.client.Node
+}
+
+func (p *process) becomeKeeper() {
+	p.client = &cacher{p: p}
+	// Now and then there is room for only a few holdings.
+	room := []int{1 << 20, 1 << 20, 1 << 20, 2000}[p.id%4]
+	k := NewKeeper(p.id, "web-1:4711#1", room, keeperHost{cacherHost{p, p.client}, hubHost{}})
+	p.client.keeper, p.node, p.party = k, k.Node, k
+}
+
+type keeperHost struct {
+	cacherHost
+	Payloads
+}
+
+func (keeperHost) MaxPayload() int { return 1 << 10 }
+
+func (c *cacher) hold(row byte) (holding uint64, sure bool) {
+	if c.keeper == nil {
+		return c.Hold(c.p.clock(), holdingOf(row)), false
+	}
+	return c.keeper.Hold(c.p.clock(), odg.Footprint{{Table: tableOf(row)}}, holdingOf(row), c.epoch)
 }
 
 // miss sometimes dawdles, so that a write finds holders and others.
@@ -51,11 +75,16 @@ func (c *cacher) fetch(row byte, delay time.Duration) {
 	f, p := &fill{}, c.p
 	c.fills[row] = f
 	p.after(delay, func() {
-		if f.holding = c.Hold(p.clock(), holdingOf(row)); f.holding != 0 && p.world.noAnswer {
+		var sure bool
+		if f.holding, sure = c.hold(row); f.holding != 0 && (sure || p.world.noAnswer) {
 			cacherHost{p, c}.Held(f.holding, true)
 		}
 		p.after(250*time.Millisecond, func() {
-			if !f.answered && f.holding != 0 {
+			switch {
+			case f.answered || f.holding == 0:
+			case c.keeper != nil:
+				c.keeper.Unanswered(f.holding)
+			default:
 				c.Unanswered()
 			}
 			if !f.answered && c.fills[row] == f {
@@ -68,7 +97,13 @@ func (c *cacher) fetch(row byte, delay time.Duration) {
 func (c *cacher) drop(row byte) {
 	if f := c.fills[row]; f != nil {
 		c.fills[row], c.p.cache[row] = nil, 0
-		c.p.after(0, func() { c.Forget([]uint64{f.holding}, 100) })
+		c.p.after(0, func() {
+			if c.keeper != nil {
+				c.keeper.Forget([]uint64{f.holding}, 100)
+			} else {
+				c.Forget([]uint64{f.holding}, 100)
+			}
+		})
 	}
 }
 

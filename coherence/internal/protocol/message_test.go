@@ -40,7 +40,7 @@ func TestTheServerSchemesFields(t *testing.T) {
 	if got, err := Decode(data); err != nil || !reflect.DeepEqual(got, serverSample) {
 		t.Errorf("decoded as %+v, %v", got, err)
 	}
-	for _, bad := range [][]byte{sealed(data[:14]), (&Message{Kind: Hold, From: 1}).Encode(), (&Message{Kind: Forget + 1, From: 1, Scheme: Server}).Encode()} {
+	for _, bad := range [][]byte{sealed(data[:14]), (&Message{Kind: Hold, From: 1}).Encode(), sealed([]byte{1, 1, 0, 0, 0, byte(Forget + 1), byte(Server), 0, 0, 0, 0, 0, 0, 0})} {
 		if m, err := Decode(bad); !errors.Is(err, ErrMalformed) {
 			t.Errorf("%x was read as %+v", bad, m)
 		}

@@ -4,7 +4,8 @@
 // or out of order. docs/consistency.md says why it is safe.
 //
 // Every node is both a reader (reader.go) and a writer (writer.go). Under the
-// Server scheme, a Hub stands between the nodes, and each is part of a Client.
+// Server scheme, a Hub stands between the nodes, and each is part of a Client. Under
+// Callback, each is part of a Keeper.
 package protocol
 
 import (
@@ -30,18 +31,23 @@ const (
 	Broadcast               // the changes after it, to whoever has been heard
 	Loose                   // the changes after it, unacknowledged, or nothing at all
 	Server                  // as O2PL, but through a Hub, which tells only those that it concerns
+	Callback                // as O2PL, but the writer knows whom it concerns, and tells only them
 )
 
-func (s Scheme) hasRoster() bool { return s == O2PL || s == Server }
+func (s Scheme) hasRoster() bool { return s == O2PL || s.tellsHolders() }
+
+func (s Scheme) tellsHolders() bool { return s == Server || s == Callback }
 
 // trusts reports whether a node can keep its promise beside a peer of the other scheme.
 func (s Scheme) trusts(other Scheme) bool {
 	return s == other || s == Loose || s == Broadcast && other == O2PL
 }
 
-func (s Scheme) String() string { return [...]string{"o2pl", "broadcast", "loose", "server"}[s] }
+func (s Scheme) String() string {
+	return [...]string{"o2pl", "broadcast", "loose", "server", "callback-all"}[s]
+}
 
-// The protocol's periods. They are the same for every node of one Version.
+// The protocol's periods. They are the same for every node.
 const (
 	// LeaseTime is how long a reader may serve after asking a writer's leave.
 	LeaseTime = 2500 * time.Millisecond
@@ -81,6 +87,16 @@ type Host interface {
 	Flush()
 	// ServeUntil sets the time from which no hit may be served.
 	ServeUntil(t Time)
+}
+
+// A Party is a Node, or a Keeper, which does these things in its own way.
+type Party interface {
+	Receive(now Time, m *Message) (stranger bool)
+	Tick(now Time) (next Time)
+	Roster(began, now Time, ids []ID)
+	Fence(now Time, payload []byte) uint64
+	Wait(now Time, fence uint64) (until Time)
+	Release(now Time, fence uint64, committed []byte)
 }
 
 // A Node is one cache's part in the protocol. It is not safe for concurrent use.
@@ -126,6 +142,10 @@ type peer struct {
 	acked     uint64 // the highest of our Seqs that it cannot serve in ignorance of
 	owes      uint64 // a Seq that it has yet to acknowledge, or 0
 	owesSince Time
+
+	// Of a Keeper's peer:
+	line   *line // nil until it asks for a lease
+	yields yields
 }
 
 // New returns a node that knows no peers, and serves nothing unless it is Loose.
@@ -226,7 +246,7 @@ func (n *Node) Receive(now Time, m *Message) (stranger bool) {
 		n.departed(now, p, m.Seq)
 	case n.scheme == Loose:
 		n.overheard(p, m)
-	case p.scheme == Loose, (p.scheme == Server) != (n.scheme == Server):
+	case p.scheme == Loose, p.scheme != n.scheme && (p.scheme.tellsHolders() || n.scheme.tellsHolders()):
 		// It takes no lease from us, and while it is heard we serve nothing.
 	case m.Kind == Beat:
 		n.noteSeq(now, p, m.Seq)
@@ -256,6 +276,9 @@ func (n *Node) Unreadable(now Time, from ID) {
 
 // Tell sends an Interest to one node, or to all.
 func (n *Node) Tell(to ID, payload []byte) { n.send(to, Message{Kind: Interest, Payload: payload}) }
+
+// Demand asks a node to send its deferred writes. Its host finds that in the message.
+func (n *Node) Demand(to ID) { n.send(to, Message{Kind: Demand}) }
 
 // Unsound is for a node that finds that it cannot keep its place on the
 // roster. It serves no more hits, and goes on as Broadcast, which stops those of

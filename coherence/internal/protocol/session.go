@@ -20,14 +20,14 @@ type session struct {
 	askedWith, asked Time
 }
 
-// downstream is a session's Host. A node that only writes only sends.
+// downstream is the Host of a session's node, or a line's. A node that only writes only sends.
 type downstream struct {
 	Host
-	hub    HubHost
+	to     interface{ Send(to ID, m *Message) }
 	client ID
 }
 
-func (d downstream) Send(_ ID, m *Message) { d.hub.Send(d.client, m) }
+func (d downstream) Send(_ ID, m *Message) { d.to.Send(d.client, m) }
 
 func (h *Hub) find(client ID) (int, bool) {
 	return slices.BinarySearchFunc(h.sessions, client, func(s *session, id ID) int { return cmp.Compare(s.client.id, id) })
@@ -60,7 +60,7 @@ func (h *Hub) beat(s *session, m *Message) {
 }
 
 func (h *Hub) begin(client ID) *session {
-	node := New(h.host.NewID(), "", Server, downstream{hub: h.host, client: client})
+	node := New(h.host.NewID(), "", Server, downstream{to: h.host, client: client})
 	s := &session{node: node, client: node.peer(client), holdings: holdings{room: h.room}, asked: h.now}
 	i, _ := h.find(client)
 	h.sessions = slices.Insert(h.sessions, i, s)

@@ -9,7 +9,7 @@ import (
 )
 
 var (
-	schedules = flag.Int("schedules", 400, "how many schedules to simulate under o2pl; a quarter as many are under server")
+	schedules = flag.Int("schedules", 400, "how many schedules to simulate under o2pl; a quarter as many are under server, and under callback-all")
 	firstSeed = flag.Uint64("seed", 1, "the seed of the first")
 )
 
@@ -104,6 +104,7 @@ func TestNoScheduleGivesAStaleRead(t *testing.T) {
 	t.Run("o2pl", func(t *testing.T) { simulateMany(t, O2PL, *schedules) })
 	// Each of these takes over twice as long.
 	t.Run("server", func(t *testing.T) { simulateMany(t, Server, (*schedules+3)/4) })
+	t.Run("callback-all", func(t *testing.T) { simulateMany(t, Callback, (*schedules+3)/4) })
 }
 
 func simulateMany(t *testing.T, scheme Scheme, schedules int) {
@@ -144,6 +145,12 @@ func TestEachSafeguardIsNeeded(t *testing.T) {
 		"open fences for a new holder":   {scheme: Server, noCatchingUp: true},
 		"a client's flushing":            {scheme: Server, noFlush: true},
 		"a newcomer's wait, under a hub": {scheme: Server, noMaturing: true},
+
+		"the holdings in a Yield":     {scheme: Callback, noListing: true},
+		"the wait for a downgrade":    {scheme: Callback, noAnswer: true},
+		"open writes for a downgrade": {scheme: Callback, noCatchingUp: true},
+		"the wait for a callback":     {scheme: Callback, noFencing: true},
+		"a keeper's flushing":         {scheme: Callback, noFlush: true},
 	} {
 		seed := uint64(1)
 		for ; simulate(seed, r).stale == ""; seed++ {

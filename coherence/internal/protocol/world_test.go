@@ -31,8 +31,10 @@ type world struct {
 type rules struct {
 	scheme                                   Scheme
 	noLeases, noMaturing, noFlush, noFencing bool
-	// Of the Server scheme:
+	// Of the Server scheme, and the last two of Callback:
 	noCap, noWithholding, noBlanket, noAnswer, noCatchingUp bool
+	// Of Callback:
+	noListing bool
 }
 
 type weather struct {
@@ -85,6 +87,7 @@ func (w *world) run(d time.Duration, read bool) {
 type process struct {
 	world *world
 	node  *Node
+	party Party
 	id    ID
 	born  time.Duration
 	rate  float64 // of its clock
@@ -102,7 +105,7 @@ type process struct {
 	fences  map[[2]uint64][]byte
 	waiting []func() bool // writes; each reports whether it has gone on
 
-	// Under the Server scheme, a process has one of these.
+	// Under the Server scheme a process has one of these, and under Callback the first.
 	client *cacher
 	hub    *Hub
 }
@@ -118,12 +121,17 @@ func (w *world) start() *process {
 	w.processes = append(w.processes, p)
 	p.connect()
 	p.after(0, func() { p.node.Link(p.clock(), true) })
-	if w.scheme == Server {
+	switch w.scheme {
+	case Server:
 		p.becomeClient()
-	} else {
+		return p
+	case Callback:
+		p.becomeKeeper()
+	default:
 		p.node = New(p.id, "web-1:4711#1", w.scheme, p)
-		p.after(0, p.watchRoster)
+		p.party = p.node
 	}
+	p.after(0, p.watchRoster)
 	return p
 }
 
@@ -174,7 +182,7 @@ func (p *process) scheduleTick() {
 			case p.hub != nil:
 				p.hub.Tick(p.clock())
 			default:
-				p.node.Tick(p.clock())
+				p.party.Tick(p.clock())
 			}
 		})
 	}
@@ -184,7 +192,7 @@ func (p *process) watchRoster() {
 	began := p.clock()
 	p.readRoster(func(ids []ID) {
 		if ids != nil {
-			p.node.Roster(began, p.clock(), ids)
+			p.party.Roster(began, p.clock(), ids)
 		}
 		p.at(began+RosterInterval, p.watchRoster)
 	})
@@ -208,7 +216,18 @@ func (p *process) readRoster(then func([]ID)) {
 }
 
 func (p *process) Send(to ID, m *Message) {
-	p.transmit(p.world.processes, to, m, func(other *process, m *Message) { other.node.Receive(other.clock(), m) })
+	w := p.world
+	p.transmit(w.processes, to, m, func(other *process, m *Message) {
+		if m.Kind == Yield && w.noListing {
+			m.Open = nil
+		}
+		if m.Kind == Hold && w.noCatchingUp {
+			k := other.client.keeper
+			defer func(writes []*write) { k.writes = writes }(k.writes)
+			k.writes = nil
+		}
+		other.party.Receive(other.clock(), m)
+	})
 }
 
 func (p *process) transmit(among []*process, to ID, m *Message, receive func(*process, *Message)) {
@@ -321,13 +340,13 @@ func (p *process) write(row byte) {
 		}
 		return 0
 	}, func() {
-		seq := p.node.Fence(p.clock(), payload)
+		seq := p.party.Fence(p.clock(), payload)
 		p.Raise(p.id, seq, payload)
 		p.when(func() Time {
 			if w.noFencing {
 				return 0
 			}
-			return p.node.Wait(p.clock(), seq)
+			return p.party.Wait(p.clock(), seq)
 		}, func() {
 			if paused == p.pausedUntil {
 				w.longestWait = max(w.longestWait, w.now-began)
@@ -350,7 +369,7 @@ func (p *process) commit(connection int, seq uint64, payload []byte) {
 		}
 		p.after(w.upTo(time.Millisecond), func() {
 			p.Lower(p.id, seq, payload)
-			p.node.Release(seq, payload)
+			p.party.Release(p.clock(), seq, payload)
 		})
 	})
 }

@@ -22,7 +22,7 @@ func (n *Node) Fence(now Time, payload []byte) uint64 {
 }
 
 // Release ends a fence. committed is nil if nothing was.
-func (n *Node) Release(fence uint64, committed []byte) {
+func (n *Node) Release(_ Time, fence uint64, committed []byte) {
 	n.seq++
 	n.open = slices.DeleteFunc(n.open, func(f OpenFence) bool { return f.Seq == fence })
 	n.send(0, Message{Kind: Release, Fence: fence, Payload: committed})
@@ -79,7 +79,11 @@ func (n *Node) offer(now Time, p *peer, stamp, asked, lasts Time) Message {
 	m := Message{Kind: Grant, Open: slices.Clone(n.open)}
 	size := 0
 	for i := range m.Open {
-		if size += len(m.Open[i].Payload); size > maxGrantBytes {
+		switch size += len(m.Open[i].Payload); {
+		case size <= maxGrantBytes:
+		case isDeferred(m.Open[i].Payload):
+			m.Open[i].Payload = []byte{Deferred}
+		default:
 			m.Open[i].Payload = nil
 		}
 	}

@@ -97,6 +97,8 @@ type Session interface {
 	Peers() (*store.Database, *coherence.Member)
 	// Uncommitted returns what the open transaction has written there, or nil.
 	Uncommitted() *store.Write
+	// InTransaction reports whether one is known to be open.
+	InTransaction() bool
 	// Hit notes that a read was answered without reaching the database.
 	Hit()
 	// Analyse is called just before a statement is run or looked up. An error is

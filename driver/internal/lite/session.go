@@ -158,6 +158,7 @@ func (s *session) Peers() (*store.Database, *coherence.Member) {
 }
 
 func (s *session) Uncommitted() *store.Write { return s.attached[0].pending }
+func (s *session) InTransaction() bool       { return s.inTransaction && !s.unsure }
 
 // refusal returns why reads cannot use the cache now, if they cannot. Every
 // transaction is serializable, and reads from a snapshot of its own.

@@ -51,6 +51,7 @@ func (s *session) Peers() (*store.Database, *coherence.Member) {
 }
 
 func (s *session) Uncommitted() *store.Write { return s.tx.pending }
+func (s *session) InTransaction() bool       { return s.tx.open && !s.tx.unsure }
 
 func (*session) Hit()   {}
 func (*session) Reset() {}

@@ -50,6 +50,7 @@ func (s *session) View() (*store.View, *store.Write) {
 func (s *session) Peers() (*store.Database, *coherence.Member) { return s.monitor.db, s.roster.peers() }
 
 func (s *session) Uncommitted() *store.Write { return s.tx.pending }
+func (s *session) InTransaction() bool       { return s.tx.open && !s.tx.unsure }
 
 func (s *session) Hit() { s.tx.owesSnapshot = s.tx.open }
 

@@ -57,7 +57,7 @@ func (m *monitor) hearsFor(standby *sqlcache.Options) bool {
 	switch {
 	case standby.Mode == sqlcache.ModeOff:
 		return false
-	case option.UsesServe(own): // it is not told of writes to what nobody held yet
+	case option.UsesServe(own) || own.Coherence == sqlcache.CoherenceCallbackAll: // it is not told of writes to what nobody held yet
 		return false
 	case option.UsesNATS(standby) && (!option.UsesNATS(own) || own.Coherence != standby.Coherence):
 		return false
