@@ -130,6 +130,10 @@ func (s *site) spawn(driver string, via *pgtest.Database, options []string) *pro
 	s.started++
 	label := fmt.Sprintf("process %d (%s)", s.started, driver)
 	options = slices.Concat([]string{"cache_ttl=0", "cache_size=32MB"}, s.options, options)
+	for option := range strings.FieldsSeq(*moreOptions) {
+		name, _, _ := strings.Cut(option, "=")
+		options = append(slices.DeleteFunc(options, func(o string) bool { return strings.HasPrefix(o, name+"=") }), option)
+	}
 	return spawn(s.tb, label, setup{Cached: source{"sqlcache-" + driver, s.dsn(via, options...)}})
 }
 
@@ -171,7 +175,8 @@ func eachDriver(t *testing.T, drivers []string, test func(t *testing.T, driver s
 }
 
 var (
-	allDrivers = flag.Bool("all-drivers", false, "run each test under every driver that it applies to, and not under one")
+	allDrivers  = flag.Bool("all-drivers", false, "run each test under every driver that it applies to, and not under one")
+	moreOptions = flag.String("options", "", "DSN options, separated by spaces, to put every process under; for the fault tests")
 
 	postgresDrivers = []string{libpq, pgx}
 	// databases has a driver for each.
