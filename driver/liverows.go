@@ -101,12 +101,12 @@ func (r *liveRows) Close() (err error) {
 func (r *liveRows) buffer(ctx context.Context) (rows driver.Rows, result *store.Result, oversized bool) {
 	c := r.conn
 	result = r.describe()
-	row := make([]driver.Value, len(result.Names))
+	row, limit := make([]driver.Value, len(result.Names)), c.store.MaxResult()
 	for r.Next(row) == nil {
 		if c.handle.kind.TypesVary && result.Rows > 0 {
 			r.noteScanTypes(result, row)
 		}
-		if shareable := result.Append(row); !shareable || result.Size() > c.options.MaxEntry {
+		if shareable := result.Append(row); !shareable || result.Size() > limit {
 			r.head = &cachedRows{result: result}
 			return r, nil, shareable
 		}

@@ -48,7 +48,9 @@ func (c *conn) read(ctx context.Context, k call, hints hint.Hints) (driver.Rows,
 	if why == "" && !verify && hints == (hint.Hints{}) && !c.validates {
 		if view, own := c.session.View(); view != nil {
 			if e, _ := c.store.Lookup(&store.Key{View: view, Text: text, Args: args}, own); e != nil {
-				return c.hit(e, &k), nil
+				if result := c.store.Rows(e); result != nil {
+					return c.hit(e, result, &k), nil
+				}
 			}
 		}
 	}
@@ -101,12 +103,12 @@ func (c *conn) admit(ctx context.Context, k call, hints hint.Hints) ([]byte, rea
 	return key, ""
 }
 
-func (c *conn) hit(e *store.Entry, k *call) driver.Rows {
+func (c *conn) hit(e *store.Entry, result *store.Result, k *call) driver.Rows {
 	c.store.CountHit(c.slot, e)
 	if c.session.Hit(); c.recaller != nil {
 		c.recaller.Recall(k.text, k.args, k.stmt != nil)
 	}
-	return c.replay(e.Result)
+	return c.replay(result)
 }
 
 func (c *conn) bypass(ctx context.Context, k call, st dialect.Statement, why reason.Reason) (driver.Rows, error) {
@@ -164,13 +166,17 @@ func (l *lookup) answer(ctx context.Context, part *store.Computation) (driver.Ro
 			e, why = c.store.Await(ctx, &l.key)
 		}
 		if e != nil {
+			result := c.store.Rows(e)
+			if result == nil {
+				continue // the disk has lost it
+			}
 			if witness.Inherit(e); waits > 0 {
 				c.store.CountSharedMiss()
 			}
 			if shadow || l.verify && !read.Volatile {
-				return l.verifyHit(ctx, e)
+				return l.verifyHit(ctx, e, result)
 			}
-			return c.hit(e, &l.call), nil
+			return c.hit(e, result, &l.call), nil
 		}
 		if why == "" && footprint == nil {
 			if footprint = l.footprint(); read.Own.Affects(footprint) {

@@ -9,8 +9,8 @@ import (
 	"github.com/sqlcache-go/sqlcache/internal/store"
 )
 
-// verifyHit answers from the database, and checks that e says the same.
-func (l *lookup) verifyHit(ctx context.Context, e *store.Entry) (driver.Rows, error) {
+// verifyHit answers from the database, and checks that e, whose rows are given, says the same.
+func (l *lookup) verifyHit(ctx context.Context, e *store.Entry, cached *store.Result) (driver.Rows, error) {
 	c := l.conn
 	c.store.CountHit(c.slot, e)
 	live, err := c.stream(ctx, l.call, l.statement, dialect.Verbatim)
@@ -22,7 +22,7 @@ func (l *lookup) verifyHit(ctx context.Context, e *store.Entry) (driver.Rows, er
 	if still, _ := c.store.Lookup(&l.key, l.read.Own); still != e || fresh == nil && !oversized || l.read.Volatile {
 		return rows, nil
 	}
-	mismatch := oversized || !equivalent(e.Result, fresh, l.read.Open)
+	mismatch := oversized || !equivalent(cached, fresh, l.read.Open)
 	c.store.CountVerified(e, mismatch)
 	if mismatch {
 		c.store.Drop(e)

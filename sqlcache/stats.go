@@ -17,7 +17,7 @@ type Stats struct {
 	// Coherence is the scheme, which may be one that needs no NATS.
 	Coherence string `json:"coherence"`
 
-	// Hits are reads answered from memory, or that could have been, in shadow
+	// Hits are reads answered from the cache, or that could have been, in shadow
 	// mode or when picked for verifying.
 	Hits uint64 `json:"hits"`
 	// SharedMisses are the hits that waited for another caller's query.
@@ -74,6 +74,8 @@ type Stats struct {
 	Cluster *ClusterStats `json:"cluster,omitempty"`
 	// Feed is nil unless the handle has a feed, or asks for table versions.
 	Feed *FeedStats `json:"feed,omitempty"`
+	// Disk is nil without cache_disk.
+	Disk *DiskStats `json:"disk,omitempty"`
 
 	// Tables and Statements are filled in by [Cache.Details], the busiest first.
 	Tables     []TableStats     `json:"tables,omitempty"`

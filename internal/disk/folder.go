@@ -35,6 +35,7 @@ type Folder struct {
 	limit int64
 	bytes atomic.Int64
 	files []*file // oldest first
+	lost  bool    // records have been, since Tidy last said so
 }
 
 // A Record is where some bytes were put. It is safe for concurrent use.
@@ -89,7 +90,7 @@ func (d *Folder) Append(contents [][]byte) ([]Record, error) {
 	if total > min(d.limit-d.limit/8-2*newFileSize, 2*maxFileSize) {
 		return nil, ErrTooLarge
 	}
-	d.Tidy()
+	d.remove(d.useless)
 	defer d.measure()
 	for {
 		f, err := d.current()
@@ -135,11 +136,16 @@ func (d *Folder) evict() {
 	d.remove(func(f *file) bool { return f == victim })
 }
 
-// Tidy removes the files that are damaged, or hold nothing that will be read.
-func (d *Folder) Tidy() {
-	d.remove(func(f *file) bool {
-		return f.lost.Load() || f.live.Load() == 0 && f != d.files[len(d.files)-1]
-	})
+// Tidy removes the files that are damaged, or hold nothing that will be read. It
+// reports whether any record has been lost since the last call.
+func (d *Folder) Tidy() (lost bool) {
+	d.remove(d.useless)
+	lost, d.lost = d.lost, false
+	return lost
+}
+
+func (d *Folder) useless(f *file) bool {
+	return f.lost.Load() || f.live.Load() == 0 && f != d.files[len(d.files)-1]
 }
 
 // Close removes all the files, and leaves the folder.
@@ -150,6 +156,7 @@ func (d *Folder) remove(unwanted func(*file) bool) {
 	for _, f := range d.files {
 		if unwanted(f) {
 			f.remove()
+			d.lost = d.lost || f.live.Load() > 0
 		} else {
 			kept = append(kept, f)
 		}

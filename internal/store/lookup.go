@@ -42,7 +42,7 @@ func (s *Store) lookup(k *Key, own *Write, began Instant) (*Entry, reason.Reason
 			s.expire(e)
 		}
 		return nil, "", nil
-	case e.Result == nil && !e.witness:
+	case e.result == nil && e.spill == nil && !e.witness:
 		return nil, reason.Oversized, nil
 	case !checked:
 		return nil, reason.NoCatalog, nil

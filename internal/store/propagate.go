@@ -104,15 +104,16 @@ func (s *Store) propagates(e *Entry) bool {
 // patch returns e's successor, or nil. It requires that one change alone bears
 // on e, for only then is the order of things known.
 func (s *Store) patch(e *Entry, changes []odg.Change, fence *Fence) *Entry {
-	if !e.patchable || len(changes) > maxPatchingChanges || !fence.remote && fence.server != e.recipe.Server() {
+	rows := e.resident() // a writer does not wait for the disk
+	if !e.patchable || rows == nil || len(changes) > maxPatchingChanges || !fence.remote && fence.server != e.recipe.Server() {
 		return nil
 	}
 	i := slices.IndexFunc(changes, func(c odg.Change) bool { return e.footprint.AffectedBy(&c) })
 	if i < 0 || !changes[i].Certain || affects(changes[i+1:], e.footprint) || !fence.alone(s, e.footprint) {
 		return nil
 	}
-	result, ok := e.recipe.Patch(e.Result, &changes[i])
-	if !ok || result.Size() > s.options.MaxEntry {
+	result, ok := e.recipe.Patch(rows, &changes[i])
+	if !ok || result.Size() > s.MaxResult() {
 		return nil
 	}
 	// It keeps its age: the other columns are no fresher for the patch.

@@ -41,24 +41,32 @@ type ScanType struct {
 func (r *Result) Append(row []driver.Value) (shareable bool) {
 	shareable = true
 	for _, v := range row {
-		switch x := v.(type) {
-		case nil, bool:
-		case int64, uint64, float64, float32:
-			r.bytes += 8
-		case time.Time:
-			r.bytes += int64(unsafe.Sizeof(x))
-		case string:
-			r.bytes += int64(unsafe.Sizeof(x)) + allocated(len(x))
-		case []byte:
-			v = bytes.Clone(x) // lib/pq reuses its buffer
-			r.bytes += int64(unsafe.Sizeof(x)) + allocated(len(x))
-		default:
-			shareable = false
+		if b, ok := v.([]byte); ok {
+			v = bytes.Clone(b) // lib/pq reuses its buffer
 		}
-		r.values = append(r.values, v)
+		size, known := valueSize(v)
+		r.values, r.bytes, shareable = append(r.values, v), r.bytes+size, shareable && known
 	}
 	r.Rows++
 	return shareable
+}
+
+// valueSize returns the bytes that v points to, or false if its type is not known.
+func valueSize(v driver.Value) (size int64, known bool) {
+	switch x := v.(type) {
+	case nil, bool:
+		return 0, true
+	case int64, uint64, float64, float32:
+		return 8, true
+	case time.Time:
+		return int64(unsafe.Sizeof(x)), true
+	case string:
+		return int64(unsafe.Sizeof(x)) + allocated(len(x)), true
+	case []byte:
+		return int64(unsafe.Sizeof(x)) + allocated(len(x)), true
+	default:
+		return 0, false
+	}
 }
 
 // allocated allows for the allocator's rounding up.

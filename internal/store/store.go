@@ -30,8 +30,9 @@ type Store struct {
 	echoes   echoes
 	replicas atomic.Pointer[[]*Replica] // copied on write, under mu; nil if none
 
-	life    sync.RWMutex // held to Set, Del or Wait, which panic during Close
-	results *ristretto.Cache[uint64, *Entry]
+	life    sync.RWMutex                     // held to Set, Del or Wait, which panic during Close
+	results *ristretto.Cache[uint64, *Entry] // nil with a tier; its methods then do nothing
+	tier    *tier                            // nil without cache_disk
 
 	mu         sync.Mutex // guards the fields below and Entry.vertex; never held while calling ristretto
 	graph      odg.Graph[*Entry]
@@ -47,8 +48,9 @@ type Store struct {
 
 // An Entry is a cached result.
 type Entry struct {
-	// Result is nil if the result is known to be too large to keep.
-	Result *Result
+	// Both are nil if the result is known to be too large to keep.
+	result *Result
+	spill  *spill // in place of result, with a tier
 	// An entry may hold an application's value instead, or be a witness of one.
 	computed *computed
 	witness  bool
@@ -80,6 +82,7 @@ func New(options sqlcache.Options) (*Store, error) {
 		bytesPerCounter = 256 // of cache, for each of ristretto's frequency counters
 		counterSize     = 11  // with its share of the index, both rounded up to a power of two
 		setBufferSize   = 256 << 10
+		pointerSize     = 8
 	)
 	counters := min(options.Size/bytesPerCounter, 1<<24)
 	s := &Store{
@@ -94,6 +97,13 @@ func New(options sqlcache.Options) (*Store, error) {
 	s.accounts.open, s.accounts.closed = map[accountKey]*Account{}, map[string]sqlcache.Usage{}
 	s.accounts.other.statement = otherStatement
 	var err error
+	if options.Disk != "" {
+		s.overhead = int64(len(s.entries.chains)) * pointerSize
+		if s.tier, err = newTier(s); err != nil {
+			return nil, err
+		}
+		return s, nil
+	}
 	s.results, err = ristretto.NewCache(&ristretto.Config[uint64, *Entry]{
 		NumCounters:        counters,
 		MaxCost:            s.budget() - s.budget()/32, // the rest is for Sets not yet applied
@@ -120,6 +130,7 @@ func (s *Store) Close() {
 	s.life.Lock()
 	defer s.life.Unlock()
 	s.results.Close()
+	s.tier.close()
 }
 
 // Drop invalidates e, and reports whether it was valid.
@@ -155,6 +166,7 @@ func (s *Store) retire(e *Entry) bool {
 	s.graph.Remove(e.vertex)
 	s.interests.drop(e)
 	s.entries.remove(e)
+	s.tier.release(e)
 	s.bytes -= e.cost
 	e.account.entries, e.account.bytes = e.account.entries-1, e.account.bytes-e.cost
 	if e.forget != nil {
@@ -178,7 +190,7 @@ func (s *Store) free(entries ...*Entry) {
 
 func newEntry(key storedKey, result *Result, footprint odg.Footprint, life *life, recipe Recipe) *Entry {
 	const entrySize = 464 // the Entry and its vertex, and its slots in ristretto
-	e := &Entry{Result: result, key: key, footprint: footprint, recipe: recipe}
+	e := &Entry{result: result, key: key, footprint: footprint, recipe: recipe}
 	e.life.inherit(life)
 	e.cost = int64(entrySize+len(key.text)+len(key.args)+footprint.Size()) + result.Size()
 	if recipe != nil {
@@ -195,16 +207,22 @@ func (s *Store) insert(e *Entry) {
 	}
 	e.vertex = s.graph.Add(e, e.footprint)
 	s.interests.hold(e)
+	s.tier.adopt(e)
 	s.entries.add(e)
 	s.bytes += e.cost
 	e.account.entries, e.account.bytes = e.account.entries+1, e.account.bytes+e.cost
-	s.offers, s.offerBytes = append(s.offers, e), s.offerBytes+e.cost
+	if s.tier == nil {
+		s.offers, s.offerBytes = append(s.offers, e), s.offerBytes+e.cost
+	}
 }
 
 // admit offers new entries to ristretto, and reports whether the store is over
 // its budget. While it is not, small entries are saved up: a Set on its own wakes
 // ristretto's goroutine, which costs more than the rest of storing an entry.
 func (s *Store) admit() (full bool) {
+	if s.tier != nil {
+		return s.tier.admit()
+	}
 	var offers []*Entry
 	s.mu.Lock()
 	if full = s.bytes > s.budget(); full || s.offerBytes >= min(32<<10, s.budget()/64) {
@@ -224,6 +242,10 @@ func (s *Store) admit() (full bool) {
 
 // awaitEvictions returns once ristretto has judged every entry offered to it.
 func (s *Store) awaitEvictions() {
+	if s.tier != nil {
+		s.tier.awaitRoom()
+		return
+	}
 	s.life.RLock()
 	defer s.life.RUnlock()
 	s.results.Wait()
