@@ -32,10 +32,10 @@ const (
 // bucket names the format. No release reads another's files, or even its own after a restart.
 var bucket = []byte("results-1")
 
-var (
-	errAltered = errors.New("a file was altered or removed by another program")
-	errLost    = errors.New("its file has been given up")
-)
+// ErrLost is returned for a record whose file has made way for others, or was found damaged earlier.
+var ErrLost = errors.New("the record's file has been given up")
+
+var errAltered = errors.New("a file was altered or removed by another program")
 
 // A file is one bbolt database, to which records are only ever added.
 //
@@ -119,7 +119,7 @@ func (f *file) stamp() (err error) {
 // transact requires f.mu.
 func (f *file) transact(writes bool, use func(*bbolt.Tx) error) error {
 	if f.lost.Load() {
-		return errLost
+		return ErrLost
 	}
 	if now, err := os.Stat(f.path); err != nil || !os.SameFile(now, f.left) || now.Size() != f.left.Size() || !now.ModTime().Equal(f.left.ModTime()) {
 		f.lost.Store(true)

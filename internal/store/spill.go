@@ -2,6 +2,7 @@ package store
 
 import (
 	"cmp"
+	"errors"
 	"sync/atomic"
 
 	"github.com/sqlcache-go/sqlcache/internal/disk"
@@ -92,7 +93,9 @@ func (t *tier) load(e *Entry) *Result {
 		rows, err = DecodeResult(encoded)
 	}
 	if err != nil {
-		t.fail(err)
+		if !errors.Is(err, disk.ErrLost) {
+			t.fail(err)
+		}
 		s.evicted(e)
 		t.signal()
 		return nil
