@@ -18,4 +18,7 @@ type Request struct {
 	// Exclude lists tables to leave uncovered, as cache_exclude names them. Nil
 	// keeps the list of the last install.
 	Exclude []string
+	// Only, if not nil, names the PostgreSQL tables to cover. Unlike Exclude it is
+	// not stored, so a later install is not bound by it.
+	Only []string
 }

@@ -22,6 +22,7 @@ type blanks struct {
 	Logical        bool
 	Version        int
 	Grant, Exclude string // arrays, in SQL, or empty
+	Only           string // the same
 	// Privileged says what to do about a missing privilege.
 	Privileged string
 }
@@ -39,6 +40,9 @@ func Postgres(r Request) string {
 	}
 	if r.Exclude != nil {
 		b.Exclude = textArray(patterns)
+	}
+	if r.Only != nil {
+		b.Only = textArray(r.Only)
 	}
 	if r.Feed == sqlcache.FeedLogical {
 		b.Feed, b.Logical, b.Privileged = r.Feed, true, "Run this as a superuser."

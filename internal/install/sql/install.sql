@@ -28,7 +28,7 @@ DECLARE
 {{- end}}
 {{template "state.sql" .}}
 {{template "cover.sql" .}}
-  PERFORM _sqlcache.cover(ARRAY(SELECT id FROM _sqlcache.coverage), true);
+  PERFORM _sqlcache.cover(ARRAY(SELECT id FROM _sqlcache.coverage{{if .Only}} JOIN pg_class ON oid = id WHERE relname = ANY ({{.Only}}){{end}}), true);
 
   -- Default privileges may have opened the new objects to anyone.
   FOR statement IN
