@@ -36,6 +36,7 @@ type Bus struct {
 	answer  admin.Answerer
 	options []nats.Option
 	counts  counts
+	locking lockCounts
 	log     stateLog
 
 	conn        atomic.Pointer[nats.Conn] // nil until there is one

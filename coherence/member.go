@@ -47,8 +47,9 @@ type Member struct {
 	running  sync.WaitGroup
 	peers    peerInterests
 
-	client    *client    // nil unless the scheme is Server
-	directory *directory // nil if it is told of every write
+	client    *client     // nil unless the scheme is Server
+	directory *directory  // nil if it is told of every write
+	locks     *lockClient // nil unless the handle takes locks
 
 	subscriptions []*nats.Subscription // guarded by Bus.mu
 
@@ -109,6 +110,7 @@ func (b *Bus) Join(db *store.Database, name, server string) *Member {
 		m.party = m.node
 	}
 	m.ctx, m.cancel = context.WithCancel(context.Background())
+	m.locks = newLockClient(m)
 	if m.running.Go(m.run); m.directory != nil {
 		m.running.Go(m.directory.keepForgetting)
 	}
@@ -157,7 +159,7 @@ func (m *Member) NeedsRoster() bool { return m != nil && m.fenced.Load() }
 
 // subscribe feeds one channel from every subject, which keeps each sender's order.
 func (m *Member) subscribe(conn *nats.Conn) {
-	m.subscriptions = nil
+	m.subscriptions = m.locks.subscribe(conn)
 	subjects := []string{m.address(0), m.address(m.id)}
 	if c := m.client; c != nil {
 		subjects = append(subjects, clientAddress(c.subject, 0), clientAddress(c.subject, m.id))
@@ -370,7 +372,7 @@ func (m *Member) status() protocol.Status {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.client != nil {
-		return m.client.state.Status(now())
+		return m.locks.amend(m.client.state.Status(now()))
 	}
 	return m.node.Status(now())
 }

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"math"
 	"math/rand/v2"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -46,8 +47,9 @@ type ServeOptions struct {
 
 // Serve is what "sqlcache serve" runs. For every database whose handles use
 // cache_coherence=server on a NATS system, it keeps track of who holds what, and
-// passes each write on to the holders alone. It needs no access to the databases,
-// and several may run at once.
+// passes each write on to the holders alone. It does the same for
+// cache_coherence=locking, and grants its locks. It needs no access to the
+// databases, and several may run at once.
 //
 // It fails if the options are wrong, or NATS cannot be used at first. Otherwise
 // it outlasts any outage, and returns nil within two seconds of the end of ctx.
@@ -64,6 +66,7 @@ func Serve(ctx context.Context, opts ServeOptions) error {
 	s := &server{
 		config: opts.NATS, inbox: make(chan *nats.Msg, 16*queueLength),
 		hubs: map[string]*protocol.Hub{}, room: holdingsSize, lastID: protocol.ID(rand.Uint32()),
+		locks: newLockServer(&opts),
 	}
 	if err := s.dial(); err != nil {
 		return err
@@ -72,7 +75,10 @@ func Serve(ctx context.Context, opts ServeOptions) error {
 	if opts.Ready != nil {
 		opts.Ready()
 	}
+	var locking sync.WaitGroup
+	locking.Go(func() { s.locks.run(ctx) })
 	s.run(ctx)
+	locking.Wait()
 	return nil
 }
 
@@ -82,6 +88,9 @@ type server struct {
 	conn         *nats.Conn
 	subscription *nats.Subscription
 	inbox        chan *nats.Msg
+
+	locks            *lockServer
+	lockSubscription *nats.Subscription
 
 	hubs     map[string]*protocol.Hub // by subject
 	room     int
@@ -100,6 +109,9 @@ func (s *server) dial() (err error) {
 		}
 	}
 	if s.subscription, err = s.conn.ChanSubscribe(servePrefix+"*", s.inbox); err == nil {
+		s.lockSubscription, err = s.locks.subscribe(s.conn)
+	}
+	if err == nil {
 		err = s.conn.FlushTimeout(5 * time.Second)
 	}
 	if refusal := s.conn.LastError(); err == nil && s.config.Conn == nil && errors.Is(refusal, nats.ErrPermissionViolation) {
@@ -107,7 +119,7 @@ func (s *server) dial() (err error) {
 	}
 	if err != nil {
 		s.hangUp()
-		return fmt.Errorf("sqlcache: cannot subscribe to %s*: %s", servePrefix, describe(err))
+		return fmt.Errorf("sqlcache: cannot subscribe to %s>: %s", servePrefix, describe(err))
 	}
 	return nil
 }
@@ -117,6 +129,7 @@ func (s *server) hangUp() {
 		return
 	}
 	_ = s.subscription.Unsubscribe()          // it fails only if there is nothing to end
+	_ = s.lockSubscription.Unsubscribe()      // likewise
 	_ = s.conn.FlushTimeout(closeTimeout / 4) // clients can do without the goodbye
 	if s.config.Conn == nil {
 		s.conn.Close()

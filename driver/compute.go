@@ -47,9 +47,9 @@ func (h *handle) CacheCompute(ctx context.Context, kind reflect.Type, name strin
 	}
 	patience := sharePatience
 	for checked, waitsLeft := validates, maxWaits; ; {
-		value, found, why := s.LookupComputed(key, outer)
+		value, found, why := h.lookupComputed(ctx, key, outer)
 		if why == reason.NoFeed && !checked && check(ctx) == nil {
-			value, found, why = s.LookupComputed(key, outer)
+			value, found, why = h.lookupComputed(ctx, key, outer)
 		}
 		if checked = true; found {
 			return value, nil

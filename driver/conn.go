@@ -25,6 +25,7 @@ type conn struct {
 	checker  driver.NamedValueChecker // inner, or nil
 	session  dialect.Session
 	recaller dialect.Recaller // session, or nil
+	locks    *lockingSession  // within session, or nil
 	slot     store.Slot
 	// validates is set if no hit may be served without asking the database.
 	validates bool

@@ -99,6 +99,7 @@ func (h *handle) CacheStats() sqlcache.Stats {
 	stats := h.store.Stats()
 	stats.Driver, stats.Database, stats.Cluster = h.kind.Name, h.dialect.Database(), h.bus.Stats()
 	stats.Name, stats.Feed = h.name, h.dialect.Feed()
+	stats.Locks = h.bus.LockStats()
 	return stats
 }
 

@@ -77,6 +77,9 @@ func (c *conn) read(ctx context.Context, k call, hints hint.Hints) (driver.Rows,
 		args = append(args, read.Variant...)
 	}
 	r := lookup{call: k, statement: st, read: read, key: store.Key{View: read.View, Text: text, Args: args}, varies: varies, verify: verify}
+	if c.locks != nil {
+		return c.locks.answer(ctx, &r, computation(hints))
+	}
 	return r.answer(ctx, computation(hints))
 }
 
@@ -112,6 +115,7 @@ func (c *conn) hit(e *store.Entry, result *store.Result, k *call) driver.Rows {
 }
 
 func (c *conn) bypass(ctx context.Context, k call, st dialect.Statement, why reason.Reason) (driver.Rows, error) {
+	defer c.locks.endRead()
 	c.store.CountBypass(st.Redacted(), why)
 	rows, err := c.stream(ctx, k, st, dialect.Query)
 	if err != nil {

@@ -76,6 +76,8 @@ type Stats struct {
 	Feed *FeedStats `json:"feed,omitempty"`
 	// Disk is nil without cache_disk.
 	Disk *DiskStats `json:"disk,omitempty"`
+	// Locks is nil unless the scheme is locking.
+	Locks *LockStats `json:"locks,omitempty"`
 
 	// Tables and Statements are filled in by [Cache.Details], the busiest first.
 	Tables     []TableStats     `json:"tables,omitempty"`

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/sqlcache-go/sqlcache/internal/admin"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
@@ -74,6 +75,17 @@ func (s *screen) cache(stats sqlcache.Stats) {
 		row("  uncovered tables", cmp.Or(printable(strings.Join(f.Uncovered, ", ")), "none"))
 	}
 
+	if l := stats.Locks; l != nil {
+		row("locks", lockManager(l))
+		row("  granted", count(l.Reads)+" to reads, "+count(l.Writes)+" to writes")
+		row("  open", count(l.Open))
+		row("  waited", l.Waited.Round(time.Millisecond).String())
+		row("  timeouts", count(l.Timeouts))
+		row("  deadlocks", count(l.Deadlocks))
+		row("  unavailable", count(l.Unavailable))
+		row("  rejections", count(l.Rejections))
+	}
+
 	c := stats.Cluster
 	if c == nil {
 		return
@@ -133,6 +145,13 @@ func state(c *sqlcache.ClusterStats) string {
 		return "waiting for NATS"
 	}
 	return "waiting for " + cmp.Or(printable(strings.Join(c.WaitingFor, "; ")), "a connection to the database")
+}
+
+func lockManager(l *sqlcache.LockStats) string {
+	if l.Manager == "" {
+		return "no manager"
+	}
+	return printable(l.Manager) + ", " + count(l.Workers) + " at a time"
 }
 
 func feedState(f *sqlcache.FeedStats) string {

@@ -19,12 +19,13 @@ var leftOut = map[string]string{
 	"Name":              "it changes with each restart",
 	"Cluster.Name":      "it changes with each restart",
 	"Cluster.Coherence": "it repeats Coherence",
+	"Locks.Manager":     "it is no measure",
 	"Feed.Kind":         "it is no measure",
 }
 
 func TestEachFieldOfStatsIsExportedOrLeftOut(t *testing.T) {
 	stats := sqlcache.Stats{
-		Cluster: &sqlcache.ClusterStats{}, Feed: &sqlcache.FeedStats{},
+		Cluster: &sqlcache.ClusterStats{}, Feed: &sqlcache.FeedStats{}, Locks: &sqlcache.LockStats{},
 		Tables: make([]sqlcache.TableStats, 1), Statements: make([]sqlcache.StatementStats, 1),
 	}
 	read := func() []Sample { return newSource(func() sqlcache.Stats { return stats }, "a", everything).Read() }

@@ -35,6 +35,7 @@ var explanations = map[Reason][2]string{
 	Fenced:          {"a write that may affect it is committing", ""},
 	OpenEnded:       {"reading all its rows might never end", "Give it a LIMIT."},
 	NoLease:         {"a peer, NATS or the roster is out of touch", `Run "sqlcache doctor".`},
+	NoLock:          {"it got no lock from sqlcache serve", "Check that it is running, and keep transactions short."},
 	NoFeed:          {"the feed is broken or behind", `Run "sqlcache doctor".`},
 	Uncovered:       {"the triggers do not cover one of its tables", `The feed does not cover one of its tables. If that is new or altered, run "sqlcache install" again.`},
 	Oversized:       {"its result is larger than cache_max_entry", "Raise that, or fetch less."},

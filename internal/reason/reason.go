@@ -31,6 +31,7 @@ const (
 	Fenced          Reason = "fenced"
 	OpenEnded       Reason = "open-ended"
 	NoLease         Reason = "no-lease"
+	NoLock          Reason = "no-lock"
 	NoFeed          Reason = "no-feed"
 	Uncovered       Reason = "uncovered-table"
 	Oversized       Reason = "oversized-result"

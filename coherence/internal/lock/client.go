@@ -1,6 +1,7 @@
 package lock
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"time"
@@ -109,7 +110,7 @@ func (c *Client) Keep(r *Request) {
 	}
 }
 
-// Release gives up locks, or the wish for them. They must be in the order in which they were acquired.
+// Release gives up locks, or the wish for them.
 func (c *Client) Release(requests ...*Request) {
 	var released []Entry
 	for _, r := range requests {
@@ -118,6 +119,7 @@ func (c *Client) Release(requests ...*Request) {
 			delete(c.requests, r.id)
 		}
 	}
+	slices.SortFunc(released, func(a, b Entry) int { return cmp.Compare(a.Lock, b.Lock) })
 	c.update(c.server.ID, released...)
 }
 

@@ -35,11 +35,6 @@ type Config struct {
 	Changes func(claim []byte) []odg.Change
 }
 
-// Greeting returns an Alive for all clients.
-func (c *Config) Greeting(now Time) *Message {
-	return &Message{Kind: Alive, Server: c.ID, Stamp: now, Rule: c.Rule, Workers: c.pool()}
-}
-
 func (c *Config) pool() int {
 	if c.Rule == Serial {
 		return 1
@@ -182,8 +177,7 @@ func (t *Table) admit(c *client, number uint64, r *request) {
 
 // renew makes the table agree with the client's list.
 func (t *Table) renew(now Time, c *client, m *Message) {
-	alive := t.Greeting(now)
-	alive.Client = m.Client
+	alive := &Message{Kind: Alive, Client: m.Client, Server: t.ID, Stamp: now, Rule: t.Rule, Workers: t.pool()}
 	defer t.send(alive)
 	if c == nil {
 		return
