@@ -86,6 +86,14 @@ func (s *side) hits() (n uint64) {
 	return n
 }
 
+// lockedOut reports whether a read waited in vain for a lock of
+// cache_coherence=locking that an open transaction still holds.
+func (s *side) lockedOut(before, after sqlcache.Stats) bool {
+	return after.Locks != nil && after.Locks.Timeouts > before.Locks.Timeouts && slices.ContainsFunc(s.handles[:], func(db *sql.DB) bool {
+		return db != nil && stats(db).Locks.Open > 0
+	})
+}
+
 // stats returns zeros for a handle that is bare or was never opened.
 func stats(db *sql.DB) sqlcache.Stats {
 	if db != nil {
