@@ -183,7 +183,7 @@ func (h hubHost) NewID() ID {
 }
 
 func (hubHost) Read(payload []byte) (changes []odg.Change, schema bool) {
-	if len(payload) == 0 || payload[0] >= anyRow {
+	if len(payload) == 0 || payload[0] >= Deferred {
 		return []odg.Change{{}}, len(payload) > 0 && payload[0] == anySchema
 	}
 	for _, row := range payload {

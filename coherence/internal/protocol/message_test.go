@@ -47,6 +47,24 @@ func TestTheServerSchemesFields(t *testing.T) {
 	}
 }
 
+var callbackSample = Message{Kind: Yield, From: 1, Scheme: Callback, Stamp: 2, Payload: []byte{3}, Open: []OpenFence{{4, []byte{5}}}}
+
+// A release that reads only version 1 must take these for a newer one's, and not for noise.
+func TestVersion2(t *testing.T) {
+	for want, m := range map[string]Message{
+		"02010000000f040002000103000000040105": callbackSample,
+		"02010000000d0000000000":               {Kind: Demand, From: 1},
+	} {
+		data := m.Encode()
+		if got := hex.EncodeToString(data[:len(data)-4]); got != want {
+			t.Errorf("%+v is encoded as %s", m, got)
+		}
+		if got, err := Decode(data); err != nil || !reflect.DeepEqual(got, m) {
+			t.Errorf("%+v is decoded as %+v, %v", m, got, err)
+		}
+	}
+}
+
 func sealed(body []byte) []byte {
 	return binary.LittleEndian.AppendUint32(body[:len(body):len(body)], crc32.ChecksumIEEE(body))
 }
@@ -68,7 +86,7 @@ func TestDamageAndNewerVersionsAreTold(t *testing.T) {
 }
 
 func FuzzReceive(f *testing.F) {
-	for _, data := range [][]byte{sample.Encode(), serverSample.Encode()} {
+	for _, data := range [][]byte{sample.Encode(), serverSample.Encode(), callbackSample.Encode()} {
 		f.Add(data[:len(data)-4])
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {
@@ -89,5 +107,10 @@ func FuzzReceive(f *testing.F) {
 		p.client.FromHub(p.clock(), &m)
 		p.client.FromPeer(p.clock(), &m)
 		p.client.Status(p.clock())
+
+		w = kept(t, 2)
+		m.From, p = 2, w.processes[0]
+		p.party.Receive(p.clock(), &m)
+		p.writeMany(1, 1)
 	})
 }

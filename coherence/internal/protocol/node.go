@@ -64,6 +64,8 @@ const (
 
 	// patience is how long a reader may owe an Ack and still be given leases.
 	patience = 250 * time.Millisecond
+	// lag is how much longer it may, if it keeps acknowledging older messages.
+	lag = 350 * time.Millisecond
 	// settleTime is how long a Broadcast node listens for peers before it acts.
 	settleTime = 250 * time.Millisecond
 	// forgetAfter is how long a silent node that is not on the roster is remembered.
@@ -119,7 +121,7 @@ type Node struct {
 
 	// As a writer:
 	seq     uint64
-	awaited uint64 // the last Seq that asked for Acks
+	awaited []awaited // the latest, in order
 	open    []OpenFence
 }
 

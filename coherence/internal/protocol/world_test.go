@@ -13,13 +13,14 @@ import (
 type world struct {
 	*rand.Rand
 	rules
-	now       time.Duration
-	events    events
-	serial    int
-	rows      [3]int
-	processes []*process
-	hubs      []*process // under the Server scheme
-	weather   weather
+	now        time.Duration
+	events     events
+	serial     int
+	rows       [3]int
+	processes  []*process
+	hubs       []*process // under the Server scheme
+	weather    weather
+	noRowLocks bool
 
 	hits, commits   int
 	messages, bytes int // as delivered
@@ -99,6 +100,8 @@ type process struct {
 	connection int  // counts its times on the roster; 0 while it is off
 	since      Time // of this time
 	committing int  // commits on their way, which keep a dead process on the roster
+
+	chatter int // messages sent, heartbeats aside
 
 	until   Time
 	cache   [3]int // 0 if absent
@@ -217,6 +220,9 @@ func (p *process) readRoster(then func([]ID)) {
 
 func (p *process) Send(to ID, m *Message) {
 	w := p.world
+	if m.Kind != Beat && m.Kind != Grant {
+		p.chatter++
+	}
 	p.transmit(w.processes, to, m, func(other *process, m *Message) {
 		if m.Kind == Yield && w.noListing {
 			m.Open = nil
@@ -292,7 +298,7 @@ func (p *process) readAll() {
 	}
 	var fenced [3]bool
 	for _, payload := range p.fences {
-		if len(payload) == 0 || payload[0] >= anyRow {
+		if len(payload) == 0 || payload[0] >= Deferred {
 			return
 		}
 		fenced[payload[0]] = true
@@ -358,7 +364,7 @@ func (p *process) write(row byte) {
 
 func (p *process) commit(connection int, seq uint64, payload []byte) {
 	w, delay := p.world, time.Millisecond
-	if w.IntN(10) == 0 {
+	if !w.noRowLocks && w.IntN(10) == 0 {
 		delay = 4 * time.Second // on a row lock
 	}
 	p.committing++

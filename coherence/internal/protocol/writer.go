@@ -44,8 +44,21 @@ func (n *Node) Settled() Time {
 	return n.linkedAt + settleTime
 }
 
+// An awaited stands for some messages that asked for Acks at about the same time.
+type awaited struct {
+	upTo  uint64
+	since Time
+}
+
+// maxAwaited of them span more than patience and lag together.
+const maxAwaited = 16
+
 func (n *Node) expectAcks(now Time) {
-	n.awaited = n.seq
+	if last := len(n.awaited) - 1; last >= 0 && now < n.awaited[last].since+patience/4 {
+		n.awaited[last].upTo = n.seq
+	} else {
+		n.awaited = append(n.awaited[max(0, len(n.awaited)-maxAwaited):], awaited{n.seq, now})
+	}
 	for _, p := range n.peers {
 		if p.owes == 0 && p.granted > now {
 			p.owes, p.owesSince = n.seq, now
@@ -103,7 +116,8 @@ func (n *Node) acknowledged(now Time, p *peer, seq uint64) {
 	if p.acked = max(p.acked, seq); seq < p.owes {
 		return
 	}
-	if p.owes = 0; p.acked < n.awaited {
-		p.owes, p.owesSince = n.awaited, now
+	p.owes = 0
+	if i := slices.IndexFunc(n.awaited, func(a awaited) bool { return a.upTo > p.acked }); i >= 0 {
+		p.owes, p.owesSince = n.awaited[len(n.awaited)-1].upTo, min(now, n.awaited[i].since+lag)
 	}
 }
