@@ -1,5 +1,5 @@
 // Command sqlcache inspects the programs that use an sqlcache driver,
-// installs feeds, serves cache_coherence=server, and runs a demonstration.
+// installs feeds, serves cache_coherence=server, and runs a demonstration and experiments.
 // docs/cli.md is its manual.
 package main
 
@@ -63,7 +63,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	}
 	root.SetFlagErrorFunc(explainFlagError)
 	root.AddCommand(newStatsCommand(), newTopCommand(), newExplainCommand(), newGraphCommand(), newFlushCommand(), newDoctorCommand())
-	root.AddCommand(newServeCommand(), newInstallCommand(), newUninstallCommand(), newDemoCommand())
+	root.AddCommand(newServeCommand(), newInstallCommand(), newUninstallCommand(), newDemoCommand(), newLabCommand(), newLabWorkerCommand())
 	for i, arg := range args {
 		if comment.MatchString(arg) {
 			args[i] = " " + arg
