@@ -100,6 +100,14 @@ func TestStatsShowsTheFeed(t *testing.T) {
 		` +feed +logical, relayed`, ` +feed +logical, broken\n +problem +no slot`)
 }
 
+func TestStatsShowsTheLocks(t *testing.T) {
+	addr := serve(t, sqlcache.Stats{Locks: &sqlcache.LockStats{
+		Manager: "timestamp", Workers: 10, Open: 1, Reads: 2, Writes: 3, Timeouts: 4, Deadlocks: 5, Unavailable: 6, Rejections: 7, Waited: 8e9,
+	}}, sqlcache.Stats{Locks: &sqlcache.LockStats{}})
+	execute(t, "stats", addr).wantOutput(t, ` +locks +no manager`,
+		` +locks +timestamp, 10 at a time\n +granted +2 to reads, 3 to writes\n +open +1\n +waited +8s\n +timeouts +4\n +deadlocks +5\n +unavailable +6\n +rejections +7`)
+}
+
 const (
 	controls = "\x1b\a\u009b\u202e\x7f\U000e0001\r\t"
 	garble   = "x\ny" + controls

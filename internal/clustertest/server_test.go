@@ -23,7 +23,7 @@ func (s *site) underServer() *site {
 func (s *site) startServe() *process {
 	s.tb.Helper()
 	s.started++
-	p := spawn(s.tb, fmt.Sprintf("process %d (serve)", s.started), setup{Serve: natsURL(s.nats.Addr())})
+	p := spawn(s.tb, fmt.Sprintf("process %d (serve)", s.started), setup{Serve: natsURL(s.nats.Addr()), Locking: s.locking})
 	p.must(doNothing)
 	return p
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
 
+	"github.com/sqlcache-go/sqlcache/coherence"
 	"github.com/sqlcache-go/sqlcache/internal/natstest"
 	"github.com/sqlcache-go/sqlcache/internal/pgtest"
 )
@@ -39,6 +40,7 @@ type site struct {
 	started int
 	// options are for each process that is started, unless it has its own.
 	options []string
+	locking coherence.Locking // for each sqlcache serve
 }
 
 func withPassword(o *server.Options) { o.Username, o.Password = natsUser, natsPassword }

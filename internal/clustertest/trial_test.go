@@ -265,7 +265,7 @@ func (tr *trial) awaitSuspension(name string, processes ...*process) {
 	time.Sleep(2 * writePause)
 	tr.sweep(quietGroup, processes...)
 	for i, p := range processes {
-		if s := p.stats(); s.Hits != hits[i] || s.Bypasses["no-lease"] == 0 {
+		if s := p.stats(); s.Hits != hits[i] || s.Bypasses["no-lease"]+s.Bypasses["no-lock"] == 0 {
 			tr.t.Errorf("%s had %d hits when it began to wait, and now: %s", p, hits[i], describe(s))
 		}
 	}

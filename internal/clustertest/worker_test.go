@@ -47,7 +47,8 @@ type setup struct {
 	// Baseline, if set, is a second handle, for benchmarks to compare with.
 	Baseline source
 	// Serve, if set, is the URL of a NATS on which the worker is sqlcache serve, and nothing else.
-	Serve string
+	Serve   string
+	Locking coherence.Locking
 }
 
 type verb int
@@ -148,7 +149,7 @@ func work(in io.Reader, out io.Writer) error {
 
 func (w *worker) open(s setup) (err error) {
 	if s.Serve != "" {
-		return w.serve(s.Serve)
+		return w.serve(s.Serve, s.Locking)
 	}
 	if s.Baseline.Driver != "" {
 		if w.baseline, err = sql.Open(s.Baseline.Driver, s.Baseline.DSN); err != nil {
@@ -173,7 +174,7 @@ func (w *worker) open(s setup) (err error) {
 	return err
 }
 
-func (w *worker) serve(url string) error {
+func (w *worker) serve(url string, locking coherence.Locking) error {
 	ctx, cancel := context.WithCancel(context.Background())
 	ready, ended := make(chan struct{}), make(chan error, 1)
 	w.stopServing = func() error {
@@ -181,7 +182,7 @@ func (w *worker) serve(url string) error {
 		return <-ended
 	}
 	go func() {
-		ended <- coherence.Serve(ctx, coherence.ServeOptions{NATS: sqlcache.NATS{URL: url}, Ready: func() { close(ready) }})
+		ended <- coherence.Serve(ctx, coherence.ServeOptions{NATS: sqlcache.NATS{URL: url}, Locking: locking, Ready: func() { close(ready) }})
 	}()
 	select {
 	case <-ready:
