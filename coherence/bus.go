@@ -37,9 +37,11 @@ type Bus struct {
 	options []nats.Option
 	counts  counts
 	locking lockCounts
+	owning  ownerCounts
 	log     stateLog
 
 	conn        atomic.Pointer[nats.Conn] // nil until there is one
+	sharing     atomic.Pointer[Sharing]   // nil unless its members share results
 	connected   atomic.Bool
 	serverLimit atomic.Int64  // on a message's size
 	tried       chan struct{} // closed once the first attempt to connect has ended
@@ -165,10 +167,16 @@ func (b *Bus) publish() {
 		}
 		if msg.flushed != nil {
 			close(msg.flushed)
-		} else if conn := b.conn.Load(); conn != nil && conn.Publish(msg.subject, msg.data) == nil {
-			b.counts.sent.Add(1)
-			b.counts.bytesSent.Add(uint64(len(msg.data)))
+		} else {
+			b.transmit(msg)
 		}
+	}
+}
+
+func (b *Bus) transmit(msg outgoing) {
+	if conn := b.conn.Load(); conn != nil && conn.Publish(msg.subject, msg.data) == nil {
+		b.counts.sent.Add(1)
+		b.counts.bytesSent.Add(uint64(len(msg.data)))
 	}
 }
 

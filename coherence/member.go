@@ -50,6 +50,7 @@ type Member struct {
 	client    *client     // nil unless the scheme is Server
 	directory *directory  // nil if it is told of every write
 	locks     *lockClient // nil unless the handle takes locks
+	owners    *owners     // nil unless it shares results
 
 	subscriptions []*nats.Subscription // guarded by Bus.mu
 
@@ -110,7 +111,7 @@ func (b *Bus) Join(db *store.Database, name, server string) *Member {
 		m.party = m.node
 	}
 	m.ctx, m.cancel = context.WithCancel(context.Background())
-	m.locks = newLockClient(m)
+	m.locks, m.owners = newLockClient(m), newOwners(m, name, server)
 	if m.running.Go(m.run); m.directory != nil {
 		m.running.Go(m.directory.keepForgetting)
 	}
@@ -159,7 +160,7 @@ func (m *Member) NeedsRoster() bool { return m != nil && m.fenced.Load() }
 
 // subscribe feeds one channel from every subject, which keeps each sender's order.
 func (m *Member) subscribe(conn *nats.Conn) {
-	m.subscriptions = m.locks.subscribe(conn)
+	m.subscriptions = append(m.locks.subscribe(conn), m.owners.subscribe(conn)...)
 	subjects := []string{m.address(0), m.address(m.id)}
 	if c := m.client; c != nil {
 		subjects = append(subjects, clientAddress(c.subject, 0), clientAddress(c.subject, m.id))
@@ -274,6 +275,7 @@ func (m *Member) Watch(roster Roster) {
 				ids = append(ids, protocol.ID(id))
 			}
 		}
+		m.owners.list(ids)
 		return ids
 	}
 	if m.client != nil {
@@ -358,6 +360,7 @@ func (m *Member) Close() {
 		m.node.Stop()
 		m.closed = true
 	})
+	m.owners.leave()
 	b.flush() // peers that miss it on the roster before its goodbye arrives will flush
 	m.cancel()
 	for _, sub := range subscriptions {

@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"time"
 
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/hint"
 	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/internal/store"
@@ -84,13 +85,19 @@ func fillComputed(ctx context.Context, fill *store.Fill, part, outer *store.Comp
 
 // CacheCheck asks the database what has changed, as a read would.
 func (c *conn) CacheCheck(ctx context.Context) error {
-	st, err := c.session.Analyse(ctx, "SELECT 1", nil, false)
-	if err != nil {
-		return err
-	}
-	read, _, err := st.Read(ctx, time.Second)
+	read, err := c.readNothing(ctx)
 	if read == nil || read.Pull == nil {
 		return errors.Join(err, errors.New("sqlcache: the database cannot be asked what has changed"))
 	}
 	return read.Follower.Check(ctx, read.Pull)
+}
+
+// readNothing does all that comes before any read is looked up. It returns nil if none could be.
+func (c *conn) readNothing(ctx context.Context) (*dialect.Read, error) {
+	st, err := c.session.Analyse(ctx, "SELECT 1", nil, false)
+	if err != nil {
+		return nil, err
+	}
+	read, _, err := st.Read(ctx, time.Second)
+	return read, err
 }

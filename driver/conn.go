@@ -48,6 +48,7 @@ func (h *handle) open(ctx context.Context) (*conn, error) {
 	if c.inner, _ = raw.(dialect.Conn); c.inner == nil {
 		err = fmt.Errorf("sqlcache: the inner connection, a %T, lacks BeginTx, PrepareContext, ExecContext or QueryContext", raw)
 	} else {
+		h.share(c.inner)
 		c.session, err = h.dialect.Open(ctx, c.inner)
 	}
 	if err != nil {

@@ -51,6 +51,7 @@ type handle struct {
 	store     *store.Store
 	dialect   dialect.Dialect
 	bus       *coherence.Bus // nil without NATS
+	shared    sync.Once
 	refresher refresher
 	visits    visits
 	admin     io.Closer // nil without cache_admin
@@ -99,7 +100,7 @@ func (h *handle) CacheStats() sqlcache.Stats {
 	stats := h.store.Stats()
 	stats.Driver, stats.Database, stats.Cluster = h.kind.Name, h.dialect.Database(), h.bus.Stats()
 	stats.Name, stats.Feed = h.name, h.dialect.Feed()
-	stats.Locks = h.bus.LockStats()
+	stats.Locks, stats.Replicas = h.bus.LockStats(), h.bus.ReplicaStats()
 	return stats
 }
 

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/sqlcache-go/sqlcache/coherence"
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/hint"
 	"github.com/sqlcache-go/sqlcache/internal/reason"
@@ -132,7 +133,8 @@ type lookup struct {
 	key       store.Key
 	varies    bool // the key holds more than the view, text and arguments
 	verify    bool
-	account   *store.Account // set by footprint
+	account   *store.Account    // set by footprint
+	errand    *coherence.Errand // nil unless other processes own the result
 }
 
 func (l *lookup) footprint() odg.Footprint {
@@ -144,13 +146,15 @@ func (l *lookup) footprint() odg.Footprint {
 func (l *lookup) miss(footprint odg.Footprint, mayWait, refresh bool) store.Miss {
 	return store.Miss{
 		Footprint: footprint, Lifetime: l.lifetime(),
-		MayWait: mayWait, Cohort: l.read.Cohort, Refresh: refresh, Account: l.account,
+		MayWait: mayWait, Cohort: l.read.Cohort, Refresh: refresh, Account: l.account, Uncounted: l.errand.Owns(),
 	}
 }
 
 func (l *lookup) answer(ctx context.Context, part *store.Computation) (driver.Rows, error) {
 	c, read := l.conn, l.read
 	shadow := c.options.Mode == sqlcache.ModeShadow
+	l.errand = l.owners(part)
+	defer l.errand.Close()
 	if why := l.consult(ctx); why != "" {
 		part.Spoil()
 		return c.bypass(ctx, l.call, l.statement, why)
@@ -178,7 +182,7 @@ func (l *lookup) answer(ctx context.Context, part *store.Computation) (driver.Ro
 				c.store.CountSharedMiss()
 			}
 			if shadow || l.verify && !read.Volatile {
-				return l.verifyHit(ctx, e, result)
+				return l.verifyEntry(ctx, e, result)
 			}
 			return c.hit(e, result, &l.call), nil
 		}
@@ -191,7 +195,11 @@ func (l *lookup) answer(ctx context.Context, part *store.Computation) (driver.Ro
 			return c.bypass(ctx, l.call, l.statement, why)
 		}
 
-		fill, leader := c.store.Begin(&l.key, l.miss(footprint, waitsLeft > 0, false))
+		if loan := l.askOwner(ctx, footprint, waitsLeft > 0); loan != nil {
+			return l.borrow(ctx, loan, nil, footprint)
+		}
+
+		fill, leader := c.store.Begin(&l.key, l.miss(footprint, waitsLeft > 0 && !l.errand.Delegated(), false))
 		if fill != nil {
 			return l.fill(ctx, fill, footprint)
 		}
@@ -209,7 +217,12 @@ func (l *lookup) answer(ctx context.Context, part *store.Computation) (driver.Ro
 func (l *lookup) fill(ctx context.Context, fill *store.Fill, footprint odg.Footprint) (driver.Rows, error) {
 	c := l.conn
 	defer fill.Abort()
-	fill.Register(ctx)
+	if fill.Register(ctx); l.errand.Owns() {
+		if loan := l.errand.Ask(ctx, l.want(footprint, !l.read.InTransaction)); loan != nil {
+			return l.borrow(ctx, loan, fill, footprint)
+		}
+		fill.Count()
+	}
 	live, err := c.stream(ctx, l.call, l.statement, dialect.Verbatim)
 	if err != nil {
 		return nil, err
@@ -218,16 +231,27 @@ func (l *lookup) fill(ctx context.Context, fill *store.Fill, footprint odg.Footp
 	if oversized {
 		fill.Finish(nil, footprint, nil)
 	}
-	if result == nil || l.namesTrace(result) {
-		return rows, nil
+	if result != nil && !l.namesTrace(result) {
+		l.keep(fill, result, footprint, 0)
 	}
-	if c.options.Policy == odg.PolicyValue {
-		footprint = l.read.Plan.Narrow(footprint, &l.read.Bindings, result)
+	return rows, nil
+}
+
+func (l *lookup) narrow(footprint odg.Footprint, result *store.Result) odg.Footprint {
+	if l.conn.options.Policy != odg.PolicyValue {
+		return footprint
+	}
+	return l.read.Plan.Narrow(footprint, &l.read.Bindings, result)
+}
+
+// keep stores a result that was of the given age when its fill began, here or with its owners.
+func (l *lookup) keep(fill *store.Fill, result *store.Result, footprint odg.Footprint, age time.Duration) {
+	if footprint = l.narrow(footprint, result); l.delegate(fill, result, footprint, age) {
+		return
 	}
 	var recipe store.Recipe
 	if fill.Propagates() {
 		recipe = l.recipe(result)
 	}
 	fill.Finish(result, footprint, recipe)
-	return rows, nil
 }

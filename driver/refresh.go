@@ -82,6 +82,7 @@ func (r *recipe) Refresh() {
 type refresher struct {
 	handle    *handle
 	queue     chan *recipe
+	chores    chan chore
 	ctx       context.Context // ends when the handle is closed
 	cancel    context.CancelFunc
 	start     sync.Once
@@ -94,6 +95,7 @@ type refresher struct {
 
 func (f *refresher) init(h *handle) {
 	f.handle, f.queue, f.done = h, make(chan *recipe, refreshQueue), make(chan struct{})
+	f.chores = make(chan chore)
 	f.ctx, f.cancel = context.WithCancel(context.Background())
 }
 
@@ -103,6 +105,37 @@ func (f *refresher) enqueue(r *recipe) {
 	case f.queue <- r:
 	default:
 	}
+}
+
+// A chore is other work for the connection, which is nil if none could be made.
+// It returns an error if the connection is of no more use.
+type chore func(context.Context, *conn) error
+
+// submit reports whether the chore has been begun. Somebody waits for it, so it is done even during a rest.
+func (f *refresher) submit(ctx context.Context, work chore) bool {
+	f.start.Do(func() { go f.run() })
+	select {
+	case f.chores <- work:
+		return true
+	case <-ctx.Done():
+	case <-f.ctx.Done():
+	}
+	return false
+}
+
+// do reports whether the connection is still of use.
+func (f *refresher) do(work chore) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	ctx, cancel := context.WithTimeout(f.ctx, refreshTimeout)
+	defer cancel()
+	if f.interrupt.Store(&cancel); f.conn == nil {
+		f.conn, _ = f.handle.open(ctx) // users' own connections report the cause
+	}
+	if work(ctx, f.conn) != nil {
+		f.disconnect()
+	}
+	return f.conn != nil
 }
 
 func (f *refresher) close() {
@@ -144,16 +177,15 @@ func (f *refresher) run() {
 		select {
 		case r := <-f.queue:
 			began := time.Now()
-			f.mu.Lock()
-			if f.refresh(r) != nil {
-				f.disconnect()
+			if !f.do(r.refresh) {
 				owed += time.Second
 			}
-			f.mu.Unlock()
 			if owed += time.Since(began); owed > 10*time.Millisecond {
 				f.rest(owed)
 				owed = 0
 			}
+		case work := <-f.chores:
+			f.do(work)
 		case <-time.After(cmp.Or(f.handle.kind.RefreshIdle, refreshIdle)):
 			f.quiesce()
 		case <-f.ctx.Done():
@@ -163,23 +195,23 @@ func (f *refresher) run() {
 }
 
 func (f *refresher) rest(d time.Duration) {
-	select {
-	case <-time.After(d):
-	case <-f.ctx.Done():
+	for over := time.After(d); ; {
+		select {
+		case work := <-f.chores:
+			f.do(work)
+		case <-over:
+			return
+		case <-f.ctx.Done():
+			return
+		}
 	}
 }
 
-// refresh requires f.mu. It returns an error if the connection is of no more use.
-func (f *refresher) refresh(r *recipe) (err error) {
-	ctx, cancel := context.WithTimeout(f.ctx, refreshTimeout)
-	defer cancel()
-	f.interrupt.Store(&cancel)
-	if f.conn == nil {
-		if f.conn, err = f.handle.open(ctx); err != nil {
-			return err
-		}
+// refresh is a chore.
+func (r *recipe) refresh(ctx context.Context, c *conn) error {
+	if c == nil {
+		return nil
 	}
-	c := f.conn
 	st, err := c.session.Analyse(ctx, r.text, r.args, false)
 	if err != nil {
 		return err
@@ -206,7 +238,7 @@ func (f *refresher) refresh(r *recipe) (err error) {
 		return nil // a reader has got there first
 	}
 	defer fill.Abort()
-	begin := f.handle.kind.BeginRefresh
+	begin := c.handle.kind.BeginRefresh
 	if begin != "" {
 		if _, err := c.inner.ExecContext(ctx, begin, nil); err != nil {
 			return err

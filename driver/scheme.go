@@ -27,6 +27,8 @@ func (l *lookup) consult(ctx context.Context) reason.Reason {
 	case !c.validates:
 		if e, why := c.store.Lookup(&l.key, read.Own); e != nil || why != "" && why != reason.NoFeed {
 			return ""
+		} else if why == "" && l.errand != nil && !l.errand.Owns() {
+			return "" // it is likely to be a hit there
 		}
 	}
 	if read.Pull != nil && follower.Check(ctx, read.Pull) != nil {

@@ -9,8 +9,18 @@ import (
 	"github.com/sqlcache-go/sqlcache/internal/store"
 )
 
-// verifyHit answers from the database, and checks that e, whose rows are given, says the same.
-func (l *lookup) verifyHit(ctx context.Context, e *store.Entry, cached *store.Result) (driver.Rows, error) {
+// verifyEntry is verifyHit for one of the store's own entries.
+func (l *lookup) verifyEntry(ctx context.Context, e *store.Entry, cached *store.Result) (driver.Rows, error) {
+	stands := func() bool {
+		still, _ := l.conn.store.Lookup(&l.key, l.read.Own)
+		return still == e
+	}
+	return l.verifyHit(ctx, e, cached, stands, func() { l.conn.store.Drop(e) })
+}
+
+// verifyHit answers from the database, and checks that the cached rows say the
+// same. stands reports whether they would still be served.
+func (l *lookup) verifyHit(ctx context.Context, e *store.Entry, cached *store.Result, stands func() bool, drop func()) (driver.Rows, error) {
 	c := l.conn
 	c.store.CountHit(c.slot, e)
 	live, err := c.stream(ctx, l.call, l.statement, dialect.Verbatim)
@@ -19,13 +29,13 @@ func (l *lookup) verifyHit(ctx context.Context, e *store.Entry, cached *store.Re
 	}
 	rows, fresh, oversized := live.buffer(ctx)
 	// A write that overlapped the query explains any difference.
-	if still, _ := c.store.Lookup(&l.key, l.read.Own); still != e || fresh == nil && !oversized || l.read.Volatile {
+	if fresh == nil && !oversized || l.read.Volatile || !stands() {
 		return rows, nil
 	}
 	mismatch := oversized || !equivalent(cached, fresh, l.read.Open)
 	c.store.CountVerified(e, mismatch)
 	if mismatch {
-		c.store.Drop(e)
+		drop()
 		c.options.Logger.WarnContext(ctx, "sqlcache: a cached result differed from the database's, and was dropped",
 			"statement", l.statement.Redacted())
 	}

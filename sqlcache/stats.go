@@ -76,6 +76,8 @@ type Stats struct {
 	Feed *FeedStats `json:"feed,omitempty"`
 	// Disk is nil without cache_disk.
 	Disk *DiskStats `json:"disk,omitempty"`
+	// Replicas is nil unless cache_replicas is a number.
+	Replicas *ReplicaStats `json:"replicas,omitempty"`
 	// Locks is nil unless the scheme is locking.
 	Locks *LockStats `json:"locks,omitempty"`
 

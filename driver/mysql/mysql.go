@@ -34,6 +34,9 @@ var kind = &dialect.Kind{
 	Tables:          my.Tables,
 	Backend:         my.Backend,
 	RejectsDSN:      true,
+	Settings: []string{
+		"cfg.ParseTime", "cfg.Loc", "cfg.ColumnsWithAlias", "cfg.InterpolateParams", "cfg.tinyInt1IsBool", "cfg.timeTruncate",
+	},
 }
 
 func init() { sql.Register(kind.Name, caching.New(kind)) }

@@ -43,6 +43,7 @@ var kind = &dialect.Kind{
 	BeginRefresh: pg.BeginRefresh,
 	Tables:       pg.Tables,
 	Backend:      pg.Backend,
+	Settings:     []string{"conn.config.DefaultQueryExecMode"},
 }
 
 func init() { sql.Register(kind.Name, caching.New(kind)) }

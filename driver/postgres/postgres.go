@@ -39,6 +39,7 @@ var kind = &dialect.Kind{
 	BeginRefresh: pg.BeginRefresh,
 	Tables:       pg.Tables,
 	Backend:      pg.Backend,
+	Settings:     []string{"cfg.BinaryParameters", "cfg.DisablePreparedBinaryResult"},
 }
 
 func init() { sql.Register(kind.Name, caching.New(kind)) }

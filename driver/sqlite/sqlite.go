@@ -27,6 +27,7 @@ var kind = &dialect.Kind{
 	New:       lite.NewDialect,
 	TypesVary: true,
 	Tables:    lite.Tables,
+	Settings:  []string{"writeTimeFormat", "integerTimeFormat", "loc", "intToTime", "textToTime"},
 	// Even an idle connection keeps another from changing the journal mode.
 	RefreshIdle: 200 * time.Millisecond,
 }

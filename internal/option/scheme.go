@@ -22,6 +22,11 @@ var (
 	timedSchemes   = []sqlcache.Coherence{sqlcache.CoherenceTTL, sqlcache.CoherenceSlidingTTL}
 )
 
+// Fences reports whether no peer can serve a hit that a commit has made stale.
+func Fences(o *sqlcache.Options) bool {
+	return UsesNATS(o) && slices.Contains(natsSchemes, o.Coherence) && o.Coherence != sqlcache.CoherenceBroadcast
+}
+
 // CallsBack reports whether peers hear of a transaction's writes before its commit.
 func CallsBack(o *sqlcache.Options) bool {
 	return o.Coherence == sqlcache.CoherenceCallbackRead || o.Coherence == sqlcache.CoherenceCallbackAll

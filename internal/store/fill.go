@@ -49,7 +49,9 @@ type Miss struct {
 	Cohort string
 	// Refresh is set if nobody has asked for the result: it is being propagated.
 	Refresh bool
-	Account *Account
+	// Uncounted is set if the read is a peer's, or may yet be answered by one.
+	Uncounted bool
+	Account   *Account
 	// computed is set if it is no query's result.
 	computed bool
 }
@@ -85,9 +87,8 @@ func (s *Store) Begin(k *Key, m Miss) (*Fill, Leader) {
 	}
 	if f.refresh = m.Refresh; f.refresh {
 		s.counts.refreshes.Add(1)
-	} else if !m.computed {
-		s.counts.misses.Add(1)
-		m.Account.misses.Add(1)
+	} else if !m.computed && !m.Uncounted {
+		f.Count()
 	}
 	f.propagates = !m.computed && s.wantsPropagation(f)
 	f.life.begin(m.Lifetime, f.observeBacklogs())

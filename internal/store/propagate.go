@@ -33,6 +33,9 @@ func (s *Store) apply(changes []odg.Change, fence *Fence) {
 	cause := fence.why()
 	s.mu.Lock()
 	s.window.observe(changes)
+	if s.options.Replicas > 0 && fence != nil && !fence.heardBy(s) {
+		s.unheard.note(changes)
+	}
 	for _, r := range s.standbys() {
 		r.note(changes)
 	}

@@ -42,6 +42,7 @@ type Store struct {
 	offerBytes int64    // their cost
 	window     window
 	interests  interests
+	unheard    unheard // empty without cache_replicas
 	fills      map[*Fill]struct{}
 	leaders    map[uint64]*Fill // the fill that a miss on that hash may wait for
 }

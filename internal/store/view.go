@@ -59,9 +59,10 @@ type Scope struct {
 // A View is a session's identity: sessions with equal views get the same
 // answers, and may share results. It is immutable.
 type View struct {
-	id     ViewID
-	hash   uint64
-	scopes []Scope
+	id       ViewID
+	hash     uint64
+	scopes   []Scope
+	passport Passport
 }
 
 // A ViewID is equal for equal views.

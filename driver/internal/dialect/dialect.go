@@ -43,6 +43,9 @@ type Kind struct {
 	Backend string
 	// RefreshIdle is how long the connection that refreshes is kept without work.
 	RefreshIdle time.Duration
+	// Settings are the paths of the fields, in the inner connection, that decide how
+	// arguments are sent and what Go values come back.
+	Settings []string
 	// ExtendRows, if not nil, adds the methods that are this driver's alone.
 	ExtendRows func(conn driver.Conn, rows Rows) driver.Rows
 }
@@ -199,6 +202,8 @@ type Read struct {
 	Pull func(context.Context) error
 	// Uncovered is set if it reads a table whose changes Follower does not hear of.
 	Uncovered bool
+	// Private is set if the view's passport does not cover all that it reads.
+	Private bool
 	// Standby is set if the server is one.
 	Standby bool
 	// Cohort is as in store.Miss. It is empty unless the session has a time limit.

@@ -54,9 +54,9 @@ func (s *session) identify(ctx context.Context) (*identity, error) {
 	}
 
 	id := &identity{functions: map[string][]function{}}
-	var key []string
+	var files, key []string
 	for _, a := range s.attached {
-		key = append(key, a.alias, a.db.Table("").Database)
+		files = append(files, a.alias, a.db.Table("").Database)
 	}
 	for _, name := range []string{"short_column_names", "full_column_names", "trusted_schema", "reverse_unordered_selects", "read_uncommitted"} {
 		value, err := s.pragma(ctx, name)
@@ -85,7 +85,11 @@ func (s *session) identify(ctx context.Context) (*identity, error) {
 	if err != nil {
 		return nil, err
 	}
-	id.view = store.NewView(fmt.Sprintf("%q %q %q", key, id.temporary, defined), scopes...)
+	facts := fmt.Sprintf("%q %q %q", key, id.temporary, defined)
+	id.view = store.NewView(fmt.Sprintf("%q %s", files, facts), scopes...)
+	if main := s.attached[0]; len(s.attached) == 1 && main.schema != nil && !s.touched { // the peers are those of the main file
+		id.view = id.view.WithPassport(facts + " " + main.schema.version)
+	}
 	s.id = id
 	return id, nil
 }

@@ -19,6 +19,7 @@ type compiled struct {
 	uncovered bool       // likewise
 	innoDB    bool       // running it is sure to start a transaction
 	resolved  bool       // it has a name that the catalog was asked about
+	abroad    bool       // and one of those is outside the session's database
 
 	effects
 	generation uint64 // of the catalog used, or 0 if none was

@@ -131,10 +131,17 @@ func (s *session) identify(ctx context.Context) *identity {
 		id.until = began.Add(pollInterval)
 	}
 	peers := m.roster.peers()
-	id.view = store.NewView(fmt.Sprintf("%#v %s %s %s", m.server, history, grants.digest, set.key), store.Scope{
+	key := fmt.Sprintf("%#v %s %s %s", m.server, history, grants.digest, set.key)
+	id.view = store.NewView(key, store.Scope{
 		Database: m.db, Generation: cat.generation, Checked: &m.checked,
 		Coherent: peers.Lease(), Directory: peers.Directory(), Fed: m.tap.following().Lease(),
 	})
+	// An owner watches only the databases that it has read the catalog of, and no role but its login's.
+	if s.dialect.store.Options().Replicas > 0 && id.until == 0 && set.database != "" {
+		if home, err := cat.schema(ctx, m.server.fold(set.database)); err == nil {
+			id.view = id.view.WithPassport(key + " " + home.digest)
+		}
+	}
 	s.id = id
 	return id
 }

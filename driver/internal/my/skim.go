@@ -227,6 +227,7 @@ func (c *compiler) schemaOf(n name) *schema {
 	if c.id == nil || c.failed || database == "" || systemDatabases[strings.ToLower(database)] {
 		return nil
 	}
+	c.out.abroad = c.out.abroad || database != c.monitor.server.fold(c.id.database)
 	s, err := c.id.catalog.schema(c.ctx, database)
 	c.failed = err != nil
 	return s

@@ -102,7 +102,7 @@ func (st *statement) Read(ctx context.Context, ttl time.Duration) (*dialect.Read
 	}
 	read.Bindings, read.Repeatable, read.Server, read.Uncovered = st.bindings(), true, s.monitor.server.key, c.uncovered
 	read.View, read.Own, read.Cohort = st.id.view, s.tx.pending, st.id.cohort
-	read.Open, read.InTransaction = c.open, s.tx.open
+	read.Open, read.InTransaction, read.Private = c.open, s.tx.open, c.abroad
 	return read, dialect.Refusal{}, nil
 }
 

@@ -129,6 +129,9 @@ func (s *session) adopt(id *identity) {
 	}
 	scope.Fed = id.tap.following().Lease()
 	id.view = store.NewView(key, scope, store.Scope{Database: m.cluster, Generation: id.catalog.clusterGeneration})
+	if !s.standby {
+		id.view = id.view.WithPassport(key + " " + id.catalog.fingerprint)
+	}
 
 	s.id, s.settings = id, nil
 	if s.tx.open {
