@@ -48,7 +48,7 @@ func (f *labFlags) publish(out io.Writer, report *lab.Report) error {
 	s := newScreen(out)
 	s.paragraph("", printable(fmt.Sprintf("%s; %s; seed %d; %s.", report.Database, report.Machine, report.Seed,
 		duration(time.Duration(report.Seconds*float64(time.Second))))))
-	s.paragraph("", "A request is one read or one write. Times are means. MESSAGES delivered, and STATEMENTS that reached the database, are for each 100 requests.")
+	s.paragraph("", "A request is one read or one write, and bare is no cache. Times are means. MESSAGES delivered, and STATEMENTS that reached the database, are for each 100 requests.")
 	for _, series := range report.Series {
 		writeSeries(s, series, report.Of(series.Name))
 	}

@@ -26,7 +26,8 @@ var Experiments = sync.OnceValue(func() []*Experiment {
 	}
 })
 
-var noCache = scheme{name: "no cache"}
+// bare is the inner driver, with no cache.
+var bare = scheme{name: "bare"}
 
 func o2pl(update string) scheme {
 	return scheme{name: "o2pl " + update, options: "cache_coherence=o2pl&cache_update=" + update, nats: true}
@@ -51,7 +52,7 @@ func byCaches(w workload, counts, quick []int) (points []point) {
 }
 
 func dup() []*series {
-	policies := []scheme{noCache}
+	policies := []scheme{bare}
 	for _, policy := range []string{"all", "table", "column", "value"} {
 		policies = append(policies, scheme{name: "policy " + policy, options: "cache_policy=" + policy + "&cache_update=invalidate"})
 	}
@@ -83,7 +84,7 @@ func clientServer(name, title, parameters string, points []point) *series {
 	return &series{
 		name: name, title: title, parameters: parameters, axis: "caches", points: points, length: 1,
 		schemes: []scheme{
-			noCache, o2pl("invalidate"), o2pl("propagate"), o2pl("dynamic"), o2pl("new-dynamic"),
+			bare, o2pl("invalidate"), o2pl("propagate"), o2pl("dynamic"), o2pl("new-dynamic"),
 			overNATS("callback-read", "invalidate"), overNATS("callback-all", "invalidate"),
 			{name: "validate", options: "cache_coherence=validate&cache_update=invalidate"},
 		},
@@ -123,7 +124,7 @@ func bidding() *series {
 		name: "bidding", title: "Bidding", axis: "batch", length: 1,
 		parameters: "3 caches and one item. Half of a batch's requests are bids, and 10 ms pass between batches.",
 		schemes: []scheme{
-			noCache,
+			bare,
 			{name: "validate", options: "cache_coherence=validate&cache_update=propagate"},
 			timed("poll 100ms", "poll", "cache_poll", "100ms", false),
 			fullOnly(timed("poll 1s", "poll", "cache_poll", "1s", false)),
@@ -149,7 +150,7 @@ func replicas() *series {
 		name: "replicas", title: "Degree of replication", axis: "caches", length: 1,
 		parameters: "5 caches under o2pl, with cache_update=invalidate. 19 reads to each write, on any of 50 rows.",
 		points:     byCaches(requests{rows: 50, reads: 19, writes: 1, batch: 20}, []int{5}, []int{5}),
-		schemes:    []scheme{noCache},
+		schemes:    []scheme{bare},
 		rank:       throughput, figure: bars(throughput, fetches, messages),
 	}
 	for _, n := range []string{"1", "2", "3"} {
@@ -168,8 +169,8 @@ func alex() *series {
 		name: "alex", title: "Alex against TTL", axis: "caches", length: 16, writer: new(o2pl("invalidate")),
 		parameters: "16 tables change at random, on average every 0.5 s to every 60 s. Each scheme makes 200 reads a second, all at the same time.",
 		points:     byCaches(pages{count: 16, busiest: 500 * time.Millisecond, quietest: time.Minute, reads: 4, every: 20 * time.Millisecond}, []int{1}, []int{1}),
-		schemes:    []scheme{noCache, o2pl("invalidate")},
-		rank:       fetches, figure: tradeOff,
+		schemes:    []scheme{bare, o2pl("invalidate")},
+		rank:       statements, figure: tradeOff,
 	}
 	add := func(coherence, option string, values []float64, spell func(float64) string) {
 		for _, revalidate := range []struct{ name, option string }{{}, {"+revalidate", "&cache_revalidate=true"}} {
@@ -193,7 +194,7 @@ func locking() (all []*series) {
 		s.name, s.locking, s.workers = name, rule, workers
 		return s
 	}
-	schemes := []scheme{noCache}
+	schemes := []scheme{bare}
 	for _, rule := range []coherence.Locking{coherence.LockingSerial, coherence.LockingWriterFirst, coherence.LockingNoPreference, coherence.LockingTimestamp} {
 		schemes = append(schemes, manager(string(rule), rule, 100))
 	}

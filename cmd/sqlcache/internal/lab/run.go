@@ -83,19 +83,12 @@ var errOutOfTime = errors.New("--quick ran out of time")
 func Run(ctx context.Context, c Config) (*Report, error) {
 	began := time.Now()
 	results, sessions := schedule(&c)
-	r := &runner{Config: &c, sessions: sessions, name: uniqueName()}
-	for _, s := range sessions {
-		for _, t := range s.trials {
-			r.budget.wanted += withWarmUp(c.length(t))
-		}
-		r.total += len(s.trials)
-	}
-	r.budget.sessions.left, r.budget.trials.left = len(sessions), r.total
+	r := &runner{Config: &c, sessions: sessions, name: uniqueName(), began: began, budget: newBudget(&c, sessions)}
+	r.total = r.budget.trials.left
 	if c.Quick {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeoutCause(ctx, quickLimit, errOutOfTime)
 		defer cancel()
-		r.budget.aim = began.Add(quickAim)
 	}
 
 	err := r.run(ctx)
@@ -134,6 +127,7 @@ type runner struct {
 	*Config
 	sessions    []*session
 	name, dir   string
+	began       time.Time
 	budget      budget
 	done, total int
 }
@@ -194,7 +188,7 @@ func (r *runner) conduct(ctx context.Context, rig *rig) (inTrials time.Duration)
 			rig.err = rig.begin(ctx)
 		}
 		began := time.Now()
-		timed, extra := r.budget.grant(began, r.length(t), t.essential)
+		timed, extra := r.budget.grant(began.Sub(r.began), r.length(t), t.essential)
 		if timed == 0 {
 			for _, result := range t.results {
 				result.Skipped = errOutOfTime.Error()

@@ -53,7 +53,7 @@ func standings(m metric, results []*Result) (list []standing) {
 }
 
 // judge names the best cache that is never stale, and says what is level with
-// it, and what beats it by being no cache or by being stale.
+// it, and what beats it by caching nothing or by being stale.
 func judge(m metric, results []*Result) (best, verdict string) {
 	list := standings(m, results)
 	first := slices.IndexFunc(list, func(s standing) bool { return s.cached && s.strong })
@@ -61,14 +61,10 @@ func judge(m metric, results []*Result) (best, verdict string) {
 		first = slices.IndexFunc(list, func(s standing) bool { return s.cached })
 	}
 	if first < 0 {
-		return "", "no cache was measured"
+		return "", "nothing to compare"
 	}
 	winner := list[first]
 	isLevel := func(s standing) bool { return max(s.mean, winner.mean) <= level*min(s.mean, winner.mean) }
-	times := func(a, b standing) string { return fmt.Sprintf("%.2g times the %s", a.mean/b.mean, m.noun) }
-	if m.percent {
-		times = func(a, _ standing) string { return fmt.Sprintf("a %s of %.0f%%", m.noun, a.mean) }
-	}
 
 	verdict = winner.scheme
 	var peers []string
@@ -80,23 +76,30 @@ func judge(m metric, results []*Result) (best, verdict string) {
 	if len(peers) > 0 {
 		verdict += " (level with " + strings.Join(peers, ", ") + ")"
 	}
-	bare := slices.IndexFunc(list, func(s standing) bool { return !s.cached })
-	switch {
+	switch i := slices.IndexFunc(list, func(s standing) bool { return !s.cached }); {
 	case m.percent:
-		verdict += ", with " + times(winner, winner)
-	case bare < 0 || list[bare].mean == 0:
-	case isLevel(list[bare]):
-		verdict += ", but no cache does as well"
-	case bare < first:
-		verdict += ", but it is better to have no cache: this has " + times(winner, list[bare])
+		verdict += fmt.Sprintf(", with a %s of %.0f%%", m.noun, winner.mean)
+	case i < 0 || list[i].mean == 0:
+	case isLevel(list[i]):
+		verdict += ", but the bare driver does as well"
+	case i < first:
+		verdict += fmt.Sprintf(", but the bare driver has %s its %s", times(list[i], winner), m.noun)
 	default:
-		verdict += ", with " + times(winner, list[bare]) + " of no cache"
+		verdict += fmt.Sprintf(", with %s the bare driver's %s", times(winner, list[i]), m.noun)
 	}
 	if !winner.strong {
 		return "", fmt.Sprintf("%s; up to %.1f%% of its reads were stale", verdict, 100*winner.stale)
 	}
 	if weak := slices.IndexFunc(list[:first], func(s standing) bool { return s.cached }); weak >= 0 && !isLevel(list[weak]) {
-		verdict += fmt.Sprintf("; %s does better, with up to %.1f%% of reads stale", list[weak].scheme, 100*list[weak].stale)
+		verdict += fmt.Sprintf("; %s beats it, but up to %.1f%% of its reads were stale", list[weak].scheme, 100*list[weak].stale)
 	}
 	return winner.scheme, verdict
+}
+
+// times says how many times b's figure a's is.
+func times(a, b standing) string {
+	if ratio := a.mean / b.mean; ratio >= 1 {
+		return fmt.Sprintf("%.1f times", ratio)
+	}
+	return fmt.Sprintf("%.0f%% of", 100*a.mean/b.mean)
 }

@@ -198,11 +198,15 @@ func (w *worker) wrap(o *opening) (driver.Connector, error) {
 	if err != nil {
 		return nil, err
 	}
-	if options.Journal = o.Journal; o.NATS != nil {
+	options.Journal = o.Journal
+	switch {
+	case o.NATS != nil:
 		if w.bus, err = dial(*o.NATS); err != nil {
 			return nil, err
 		}
 		options.NATS = sqlcache.NATS{Conn: w.bus}
+	case options.Coherence == sqlcache.CoherenceO2PL:
+		options.Coherence = "" // it is only the default, and without NATS may not be asked for
 	}
 	return w.engine.wrap(w.meter, options)
 }
