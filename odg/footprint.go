@@ -1,9 +1,6 @@
 package odg
 
-import (
-	"fmt"
-	"unsafe"
-)
+import "fmt"
 
 // A Use is one use of a table by a read. Rows that do not satisfy Where have
 // no bearing on the result. Of those that do, only their presence and the
@@ -44,33 +41,6 @@ func (u *Use) affectedBy(c *Change) bool {
 	default:
 		return u.Reads.Intersects(c.Changed) || !u.Where.steady(c)
 	}
-}
-
-// Size estimates the bytes that f takes, with its place in a Graph.
-func (f Footprint) Size() int {
-	const (
-		edgeSize = 112
-		linkSize = 176 // a link, and its slot in a map or its node in a tree
-	)
-	n := 0
-	for i := range f {
-		bytes, values := f[i].Where.size()
-		n += int(unsafe.Sizeof(f[i])) + edgeSize + bytes + max(1, values)*linkSize
-	}
-	return n
-}
-
-func (p *Predicate) size() (bytes, values int) {
-	bytes = cap(p.values)*int(unsafe.Sizeof(Value{})) + cap(p.terms)*int(unsafe.Sizeof(*p))
-	for _, v := range p.values {
-		bytes += len(v.s)
-	}
-	values = len(p.values)
-	for i := range p.terms {
-		b, v := p.terms[i].size()
-		bytes, values = bytes+b, values+v
-	}
-	return bytes, values
 }
 
 // A Policy says how much of a footprint is looked at.

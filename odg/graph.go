@@ -23,8 +23,9 @@ type Vertex[T any] struct {
 type edge[T any] struct {
 	use    *Use
 	vertex *Vertex[T]
-	group  *group[T]
-	links  []link[T]
+	index  *index[T]
+	links  []link[T]  // nil if its predicate is never true
+	only   [1]link[T] // the room for links, unless there are more
 }
 
 // A table's edges are grouped by the columns that they involve, so that an
@@ -35,13 +36,28 @@ type table[T any] struct {
 
 // Add records that result depends on f, which must not be altered afterwards.
 func (g *Graph[T]) Add(result T, f Footprint) *Vertex[T] {
-	v := &Vertex[T]{result: result, edges: make([]edge[T], len(f))}
+	v := newVertex[T](len(f))
+	v.result = result
 	for i := range f {
 		e := &v.edges[i]
-		e.use, e.vertex, e.group = &f[i], v, g.groupFor(&f[i])
-		e.group.add(e)
+		e.use, e.vertex = &f[i], v
+		g.groupFor(e.use).add(e)
 	}
 	return v
+}
+
+// newVertex keeps a lone edge beside its vertex: in a large graph, each further
+// object that a change must reach is a wait for memory.
+func newVertex[T any](edges int) *Vertex[T] {
+	if edges != 1 {
+		return &Vertex[T]{edges: make([]edge[T], edges)}
+	}
+	both := new(struct {
+		Vertex[T]
+		only [1]edge[T]
+	})
+	both.edges = both.only[:]
+	return &both.Vertex
 }
 
 func (g *Graph[T]) groupFor(u *Use) *group[T] {
@@ -59,25 +75,28 @@ func (g *Graph[T]) groupFor(u *Use) *group[T] {
 		tables[u.Table.Name] = t
 	}
 	tested := u.Where.appendColumns(make([]string, 0, 8))
-	key := appendGroupKey(make([]byte, 0, 256), u.Reads, tested)
+	key := appendGroupKey(make([]byte, 0, 256), u, tested)
 	gr := t.groups[string(key)]
 	if gr == nil {
-		gr = &group[T]{key: string(key), involved: u.Reads.Union(ColumnsOf(tested...))}
-		t.groups[gr.key] = gr
+		gr = &group[T]{key: string(key), reads: u.Reads, tested: ColumnsOf(tested...), ignoresDeletes: u.IgnoresDeletes}
+		t.groups[gr.key], gr.group = gr, gr
 	}
 	return gr
 }
 
-func appendGroupKey(key []byte, reads Columns, tested []string) []byte {
+func appendGroupKey(key []byte, u *Use, tested []string) []byte {
 	for _, name := range tested {
 		key = append(append(key, name...), 0)
 	}
 	key = append(key, 0)
-	for _, name := range reads.names {
+	for _, name := range u.Reads.names {
 		key = append(append(key, name...), 0)
 	}
-	if reads.all {
+	if u.Reads.all {
 		key = append(key, '*')
+	}
+	if u.IgnoresDeletes {
+		key = append(key, '-')
 	}
 	return key
 }
@@ -86,12 +105,13 @@ func appendGroupKey(key []byte, reads Columns, tested []string) []byte {
 func (g *Graph[T]) Remove(v *Vertex[T]) {
 	for i := range v.edges {
 		e := &v.edges[i]
-		if e.group.remove(e); e.group.edges > 0 {
+		gr := e.index.group
+		if e.remove(); gr.edges > 0 {
 			continue
 		}
 		name := e.use.Table
 		tables := g.databases[name.Database]
-		if delete(tables[name.Name].groups, e.group.key); len(tables[name.Name].groups) == 0 {
+		if delete(tables[name.Name].groups, gr.key); len(tables[name.Name].groups) == 0 {
 			delete(tables, name.Name)
 		}
 		if len(tables) == 0 {
@@ -104,21 +124,13 @@ func (g *Graph[T]) Remove(v *Vertex[T]) {
 // Invalidate removes the results that c affects and passes each to drop, which
 // must not use the graph. It returns the number of edges that it examined.
 func (g *Graph[T]) Invalidate(c *Change, drop func(T)) (examined int) {
-	var affected []*Vertex[T]
-	visit := func(e *edge[T]) {
+	affected := make([]*Vertex[T], 0, 8)
+	g.candidates(c, func(e *edge[T]) bool {
 		if examined++; e.use.affectedBy(c) {
 			affected = append(affected, e.vertex)
 		}
-	}
-	tables := g.databases[c.Table.Database]
-	if c.Table.Name == "" {
-		for _, t := range tables {
-			t.candidates(&Change{}, visit)
-		}
-	} else {
-		tables[c.Table.Name].candidates(c, visit)
-		tables[""].candidates(c, visit)
-	}
+		return true
+	})
 	for _, v := range affected {
 		if v.edges != nil {
 			g.Remove(v)
@@ -131,42 +143,37 @@ func (g *Graph[T]) Invalidate(c *Change, drop func(T)) (examined int) {
 // Affected reports whether Invalidate would remove anything, and the number of
 // edges that it examined to find out.
 func (g *Graph[T]) Affected(c *Change) (affected bool, examined int) {
-	tables := g.databases[c.Table.Database]
 	if c.Table.Name == "" {
-		return len(tables) > 0, 0
+		return len(g.databases[c.Table.Database]) > 0, 0
 	}
-	visit := func(e *edge[T]) {
-		if examined++; !affected {
-			affected = e.use.affectedBy(c)
-		}
-	}
-	for _, t := range [...]*table[T]{tables[c.Table.Name], tables[""]} {
-		if t == nil {
-			continue
-		}
-		for _, gr := range t.groups {
-			if !gr.concerns(c) {
-				continue
-			}
-			// A change with unknown values has every edge for a candidate, and any one will most likely do.
-			if gr.sample(visit); !affected {
-				gr.candidates(c, visit)
-			}
-			if affected {
-				return true, examined
-			}
-		}
-	}
-	return false, examined
+	affected = !g.candidates(c, func(e *edge[T]) bool {
+		examined++
+		return !e.use.affectedBy(c)
+	})
+	return affected, examined
 }
 
-func (t *table[T]) candidates(c *Change, visit func(*edge[T])) {
-	if t == nil {
-		return
+func (g *Graph[T]) candidates(c *Change, visit visitor[T]) bool {
+	tables := g.databases[c.Table.Database]
+	if c.Table.Name != "" {
+		return tables[c.Table.Name].candidates(c, visit) && tables[""].candidates(c, visit)
 	}
-	for _, gr := range t.groups {
-		if gr.concerns(c) {
-			gr.candidates(c, visit)
+	for _, t := range tables {
+		if !t.candidates(&Change{}, visit) {
+			return false
 		}
 	}
+	return true
+}
+
+func (t *table[T]) candidates(c *Change, visit visitor[T]) bool {
+	if t == nil {
+		return true
+	}
+	for _, gr := range t.groups {
+		if !gr.candidates(c, visit) {
+			return false
+		}
+	}
+	return true
 }

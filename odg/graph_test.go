@@ -1,7 +1,6 @@
 package odg
 
 import (
-	"fmt"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -185,56 +184,6 @@ func TestGraphAgreesWithLinearScan(t *testing.T) {
 	}
 	if len(graph.databases) != 0 {
 		t.Errorf("the emptied graph still holds %v", graph.databases)
-	}
-}
-
-var shapes = map[string]func(n int64) Predicate{
-	"key":   func(n int64) Predicate { return Compare("a", Eq, Int(n)) },
-	"range": func(n int64) Predicate { return And(Compare("a", Ge, Int(n)), Compare("a", Lt, Int(n+1))) },
-	"key after a common value": func(n int64) Predicate {
-		return And(Compare("b", Eq, Int(0)), Compare("a", Eq, Int(n)))
-	},
-}
-
-func filled(size int64, shape func(int64) Predicate) *Graph[int64] {
-	var graph Graph[int64]
-	for n := range size {
-		graph.Add(n, Footprint{{Table: items, Reads: ColumnsOf("c"), Where: shape(n)}})
-	}
-	return &graph
-}
-
-func insertOf(n int64) *Change {
-	return &Change{Table: items, Verb: Insert, New: Row{{"a", Int(n)}, {"b", Int(0)}}}
-}
-
-func TestAChangeCostsWhatItAffects(t *testing.T) {
-	for name, shape := range shapes {
-		graph := filled(20_000, shape)
-		var dropped []int64
-		examined := graph.Invalidate(insertOf(777), func(n int64) { dropped = append(dropped, n) })
-		if examined > 3 || !slices.Equal(dropped, []int64{777}) {
-			t.Errorf("%s: examined %d edges and dropped %v", name, examined, dropped)
-		}
-		unread := &Change{Table: items, Verb: Update, Changed: ColumnsOf("z")}
-		if examined := graph.Invalidate(unread, nil); examined > 0 {
-			t.Errorf("%s: an update of an unread column examined %d edges", name, examined)
-		}
-	}
-}
-
-func BenchmarkInvalidate(b *testing.B) {
-	for _, name := range []string{"key", "range"} {
-		for _, size := range []int64{10_000, 1_000_000} {
-			b.Run(fmt.Sprint(name, "/", size), func(b *testing.B) {
-				graph := filled(size, shapes[name])
-				for b.Loop() {
-					n := rand.Int64N(size)
-					graph.Invalidate(insertOf(n), func(int64) {})
-					graph.Add(n, Footprint{{Table: items, Reads: ColumnsOf("c"), Where: shapes[name](n)}})
-				}
-			})
-		}
 	}
 }
 

@@ -1,132 +1,105 @@
 package odg
 
-import "math/rand/v2"
+import (
+	"encoding/binary"
+	"math"
+)
 
-// An interval includes its ends, and a nil end is unbounded. A strict bound is
-// filed as an inclusive one: the predicate itself has the last word.
-type interval struct {
-	low, high *Value
+// A bound is a place in the order of values. Most comparisons need only its
+// rank, and so follow no pointer. An even rank is that of one place alone; the
+// places that share an odd one are told apart by value.
+type bound struct {
+	rank  uint64
+	value *Value
 }
+
+var (
+	lowest  = bound{rank: 0}
+	highest = bound{rank: math.MaxUint64 - 1}
+)
+
+// boundAt takes a value that is known and not NULL.
+func boundAt(v *Value) bound {
+	const (
+		digits = 18
+		limit  = 1e18 // numbers of more digits than that share a rank at either end
+	)
+	floor, whole := v.n, v.kind == integer
+	switch v.kind {
+	case text, blob:
+		var prefix [8]byte
+		copy(prefix[1:], v.s)
+		return bound{uint64(v.kind)<<61 | binary.BigEndian.Uint64(prefix[:])<<1 | 1, v}
+	case decimal:
+		floor = 0
+		for i := range min(v.n, digits) {
+			if floor *= 10; i < int64(len(v.s)) {
+				floor += int64(v.s[i] - '0')
+			}
+		}
+		if v.n > digits {
+			floor = limit
+		}
+		if v.negative {
+			floor = -floor - 1
+		}
+	}
+	if floor >= limit || floor <= -limit {
+		floor, whole = min(max(floor, -limit), limit), false
+	}
+	rank := 2 * uint64(floor+limit+1)
+	if whole {
+		return bound{rank: rank}
+	}
+	return bound{rank + 1, v}
+}
+
+func (a bound) before(b bound) bool {
+	return a.rank < b.rank || a.rank == b.rank && a.rank&1 == 1 && valueBefore(a.value, b.value)
+}
+
+// valueBefore is apart so that bound.before is small enough to be inlined.
+//
+//go:noinline
+func valueBefore(a, b *Value) bool { return compare(*a, *b) < 0 }
+
+// An interval includes its ends. A strict bound may be filed as an inclusive
+// one: the predicate itself has the last word.
+type interval struct{ low, high bound }
+
+var everything = interval{lowest, highest}
 
 func (p *Predicate) isBound() bool { return p.op >= Lt && p.op <= Ge }
 
 // within narrows i by the bound p.
 func (i interval) within(p *Predicate) interval {
 	v := &p.values[0]
-	if p.op == Lt || p.op == Le {
-		if i.high == nil || compare(*v, *i.high) < 0 {
-			i.high = v
-		}
-	} else if i.low == nil || compare(*v, *i.low) > 0 {
-		i.low = v
+	b := boundAt(v)
+	switch alone := b.rank&1 == 0; {
+	case p.op == Lt && alone:
+		b = bound{b.rank - 1, v}
+	case p.op == Gt && alone:
+		b = bound{b.rank + 1, v}
+	}
+	if upper := p.op == Lt || p.op == Le; upper && b.before(i.high) {
+		i.high = b
+	} else if !upper && i.low.before(b) {
+		i.low = b
 	}
 	return i
 }
 
-// An intervalNode is a treap, ordered by low end. Nil is the empty tree.
-type intervalNode[T any] struct {
-	interval
-	reach       *Value // the highest end in this subtree
-	left, right *intervalNode[T]
-	edge        *edge[T]
-	priority    uint64
-	tiebreak    uint64 // orders equal low ends, so that they too stay balanced
+// before orders intervals by their low ends, and then by their high.
+func (i *interval) before(j *interval) bool {
+	return i.low.before(j.low) || !j.low.before(i.low) && i.high.before(j.high)
 }
 
-func newIntervalNode[T any](i interval, e *edge[T]) *intervalNode[T] {
-	return &intervalNode[T]{interval: i, reach: i.high, edge: e, priority: rand.Uint64(), tiebreak: rand.Uint64()}
-}
-
-func (n *intervalNode[T]) before(m *intervalNode[T]) bool {
-	if n.low != nil && m.low != nil {
-		if c := compare(*n.low, *m.low); c != 0 {
-			return c < 0
-		}
-	} else if n.low != m.low {
-		return n.low == nil
+// widen makes i hold j.
+func (i *interval) widen(j interval) {
+	if j.low.before(i.low) {
+		i.low = j.low
 	}
-	return n.tiebreak < m.tiebreak
-}
-
-func (n *intervalNode[T]) updated() *intervalNode[T] {
-	n.reach = n.high
-	for _, child := range [...]*intervalNode[T]{n.left, n.right} {
-		if child != nil && n.reach != nil && (child.reach == nil || compare(*child.reach, *n.reach) > 0) {
-			n.reach = child.reach
-		}
-	}
-	return n
-}
-
-func (n *intervalNode[T]) insert(m *intervalNode[T]) *intervalNode[T] {
-	switch {
-	case n == nil || m.priority > n.priority:
-		m.left, m.right = n.split(m)
-		return m.updated()
-	case m.before(n):
-		n.left = n.left.insert(m)
-	default:
-		n.right = n.right.insert(m)
-	}
-	return n.updated()
-}
-
-func (n *intervalNode[T]) split(at *intervalNode[T]) (left, right *intervalNode[T]) {
-	switch {
-	case n == nil:
-		return nil, nil
-	case n.before(at):
-		n.right, right = n.right.split(at)
-		return n.updated(), right
-	default:
-		left, n.left = n.left.split(at)
-		return left, n.updated()
-	}
-}
-
-func (n *intervalNode[T]) remove(m *intervalNode[T]) *intervalNode[T] {
-	switch {
-	case n == m:
-		return n.left.join(n.right)
-	case m.before(n):
-		n.left = n.left.remove(m)
-	default:
-		n.right = n.right.remove(m)
-	}
-	return n.updated()
-}
-
-func (n *intervalNode[T]) join(right *intervalNode[T]) *intervalNode[T] {
-	switch {
-	case n == nil:
-		return right
-	case right == nil:
-		return n
-	case n.priority > right.priority:
-		n.right = n.right.join(right)
-		return n.updated()
-	default:
-		right.left = n.join(right.left)
-		return right.updated()
-	}
-}
-
-// stab visits the edges whose intervals hold v.
-func (n *intervalNode[T]) stab(v Value, visit func(*edge[T])) {
-	for ; n != nil && (n.reach == nil || compare(v, *n.reach) <= 0); n = n.right {
-		n.left.stab(v, visit)
-		if n.low != nil && compare(v, *n.low) < 0 {
-			return
-		}
-		if n.high == nil || compare(v, *n.high) <= 0 {
-			visit(n.edge)
-		}
-	}
-}
-
-func (n *intervalNode[T]) each(visit func(*edge[T])) {
-	for ; n != nil; n = n.right {
-		n.left.each(visit)
-		visit(n.edge)
+	if i.high.before(j.high) {
+		i.high = j.high
 	}
 }
