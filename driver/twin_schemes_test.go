@@ -13,7 +13,7 @@ import (
 //
 // With NATS each handle's first write waits, so the cases are spread over several
 // pairs of databases. Give -parallel 16 to have those wait side by side.
-func twinUnder(t *testing.T, oneIn int, options func(t *testing.T) []string) {
+func twinUnder(t *testing.T, oneIn int, options func(t *testing.T) []string, checks ...func(*testing.T, twin.Counts)) {
 	t.Helper()
 	drivers := []string{"postgres", "sqlite"}
 	if *allModes {
@@ -42,6 +42,9 @@ func twinUnder(t *testing.T, oneIn int, options func(t *testing.T) []string) {
 				total.Add(counts)
 			}
 			t.Logf("%+v", total)
+			for _, check := range checks {
+				check(t, total)
+			}
 		})
 	}
 }

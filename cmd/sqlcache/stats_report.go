@@ -62,6 +62,7 @@ func (s *screen) cache(stats sqlcache.Stats) {
 	}
 	row("entries", count(stats.Entries))
 	row("memory", size(stats.Bytes)+" of "+size(stats.MaxBytes))
+	tierRows(stats, row)
 
 	if f := stats.Feed; f != nil {
 		row("feed", feedState(f))

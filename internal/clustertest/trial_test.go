@@ -222,7 +222,8 @@ func (tr *trial) awaitHealth(deadline time.Duration) {
 	}
 	awaitEach(deadline, "hit", func(before, after sqlcache.Stats) bool { return after.Hits > before.Hits })
 	awaitEach(now()+patience, "patch", func(before, after sqlcache.Stats) bool {
-		return after.Patches > before.Patches || after.Update == string(sqlcache.UpdateInvalidate)
+		// Rows that are on disk, or that a peer fetched, are not patched.
+		return after.Patches > before.Patches || after.Disk != nil || after.Replicas != nil || after.Update == string(sqlcache.UpdateInvalidate)
 	})
 	for _, p := range live {
 		tr.warmQuietGroup(p)
@@ -304,6 +305,7 @@ func (tr *trial) finish(ended time.Duration) {
 		tr.sweep(grp, tr.live()...)
 	}
 	tr.checkCalls()
+	tr.checkTiers()
 	history := historyOf(tr.events)
 	if result := porcupine.CheckOperationsTimeout(model, history, time.Minute); result != porcupine.Ok {
 		_, info := porcupine.CheckOperationsVerbose(model, history, time.Minute)

@@ -30,7 +30,7 @@ var handleMetrics = []Metric{
 		read:   func(s *stats, emit emitter) { emit(1, s.Driver, s.Mode, s.Policy, s.Update, s.Coherence) },
 	},
 
-	counter("hits", "{read}", "Reads answered from memory, or that could have been.", of(func(s *stats) uint64 { return s.Hits })),
+	counter("hits", "{read}", "Reads answered from the cache, or that could have been.", of(func(s *stats) uint64 { return s.Hits })),
 	counter("shared_misses", "{read}", "Hits that waited for another caller's query.", of(func(s *stats) uint64 { return s.SharedMisses })),
 	counter("misses", "{read}", "Cacheable reads that were sent to the database.", of(func(s *stats) uint64 { return s.Misses })),
 	counter("bypasses", "{query}", "Queries that the cache took no part in.", func(s *stats, emit emitter) { each(s.Bypasses, emit) }, byReason),

@@ -26,6 +26,7 @@ var leftOut = map[string]string{
 func TestEachFieldOfStatsIsExportedOrLeftOut(t *testing.T) {
 	stats := sqlcache.Stats{
 		Cluster: &sqlcache.ClusterStats{}, Feed: &sqlcache.FeedStats{}, Locks: &sqlcache.LockStats{},
+		Disk: &sqlcache.DiskStats{}, Replicas: &sqlcache.ReplicaStats{},
 		Tables: make([]sqlcache.TableStats, 1), Statements: make([]sqlcache.StatementStats, 1),
 	}
 	read := func() []Sample { return newSource(func() sqlcache.Stats { return stats }, "a", everything).Read() }

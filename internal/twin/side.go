@@ -19,6 +19,7 @@ type side struct {
 	prepared bool
 
 	handles  [2]*sql.DB
+	owners   []*sql.DB
 	sessions map[string]*session
 }
 
@@ -49,7 +50,7 @@ func (s *side) session(ctx context.Context, name string) (*session, error) {
 	if sess.conn, err = sess.db.Conn(ctx); err != nil {
 		return nil, err
 	}
-	if s.prepared {
+	if s.awaitOwners(); s.prepared {
 		sess.statements = map[string]*sql.Stmt{}
 	}
 	s.sessions[name] = sess
@@ -75,7 +76,7 @@ func (s *side) close() error {
 			errs = append(errs, db.Close())
 		}
 	}
-	return errors.Join(errs...)
+	return errors.Join(append(errs, s.closeOwners())...)
 }
 
 // hits is summed over the side's handles.

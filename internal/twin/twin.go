@@ -54,6 +54,8 @@ type Counts struct {
 	Calls  int // made on each side
 	Failed int // calls that failed alike on both
 	Hits   int
+	// TierHits are those that came from disk, or from an owner.
+	TierHits int
 
 	// With a feed:
 	Converged int // reads that had been hits, and whose answer then changed
@@ -63,7 +65,7 @@ type Counts struct {
 // Add adds other to c.
 func (c *Counts) Add(other Counts) {
 	c.Calls, c.Failed, c.Hits = c.Calls+other.Calls, c.Failed+other.Failed, c.Hits+other.Hits
-	c.Converged, c.Uncovered = c.Converged+other.Converged, c.Uncovered+other.Uncovered
+	c.TierHits, c.Converged, c.Uncovered = c.TierHits+other.TierHits, c.Converged+other.Converged, c.Uncovered+other.Uncovered
 }
 
 // A Difference is a step on which the cache did not do as the bare driver did.
@@ -97,6 +99,11 @@ func (tw *Twins) Run(ctx context.Context, c Case) (counts Counts, err error) {
 		return counts, err
 	}
 	defer func() { err = errors.Join(err, r.cached.close()) }()
+	if slices.ContainsFunc(options, func(o string) bool { return strings.HasPrefix(o, "cache_replicas=") }) {
+		if err := r.cached.openOwners(ctx, 2); err != nil {
+			return counts, err
+		}
+	}
 	if tw.feed != "" {
 		r.outside = newOutside(c, tw.cached.(fed), tw.newSide(c, tw.cached, tw.bareDriver, nil))
 		defer func() { err = errors.Join(err, r.outside.writers.close()) }()
@@ -113,7 +120,7 @@ func (tw *Twins) Run(ctx context.Context, c Case) (counts Counts, err error) {
 		}
 	}
 	if r.outside == nil {
-		r.counts.Hits = int(r.cached.hits())
+		r.counts.Hits, r.counts.TierHits = int(r.cached.hits()), r.cached.tierHits()
 	} else if r.cached.uncovered() {
 		r.counts.Uncovered = 1
 	}
