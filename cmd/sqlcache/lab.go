@@ -138,17 +138,21 @@ func (f *labFlags) run(cmd *cobra.Command) error {
 	f.Worker = []string{executable, labWorker}
 	report, err := f.measure(cmd)
 	if report == nil || !slices.ContainsFunc(report.Results, func(r *lab.Result) bool { return r.Measures != nil || r.Problem != "" }) {
-		return errors.Join(cmd.Context().Err(), err, nothingMeasured(cmd.Context(), report, err))
+		if err = errors.Join(cmd.Context().Err(), withoutCancel(err)); err != nil {
+			return err
+		}
+		return fmt.Errorf("nothing could be measured (%s was not run, since %s)", report.Results[0].Scheme, report.Results[0].Skipped)
 	}
 	// Minutes of measuring are kept, whatever cut them short.
 	return errors.Join(cmd.Context().Err(), err, f.publish(cmd.OutOrStdout(), report))
 }
 
-func nothingMeasured(ctx context.Context, report *lab.Report, err error) error {
-	if ctx.Err() != nil || err != nil {
+// withoutCancel keeps an interrupt from being reported twice.
+func withoutCancel(err error) error {
+	if errors.Is(err, context.Canceled) && !errors.Is(err, lab.ErrUntidy) {
 		return nil
 	}
-	return fmt.Errorf("nothing could be measured, since for %s %s", report.Results[0].Scheme, report.Results[0].Skipped)
+	return err
 }
 
 func (f *labFlags) measure(cmd *cobra.Command) (_ *lab.Report, err error) {

@@ -37,8 +37,11 @@ type Panel struct {
 	Form          Form
 	Title, XLabel string
 	Ticks         []Tick // if there are none, X is a plain scale
-	LogX          bool
-	Traces        []Trace
+	// A logarithmic axis needs values above zero.
+	LogX, LogY bool
+	// Top is the least that the Y axis reaches.
+	Top    float64
+	Traces []Trace
 }
 
 // A Tick names a value of X.

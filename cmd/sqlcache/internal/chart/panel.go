@@ -13,7 +13,7 @@ import (
 	"gonum.org/v1/plot/vg/draw"
 )
 
-// plot returns a panel of Lines or Groups. Y starts at zero, so that heights can be compared.
+// plot returns a panel of Lines or Groups. A plain Y starts at zero, so that heights can be compared.
 func (panel Panel) plot() (*plot.Plot, error) {
 	p := plot.New()
 	p.Title.Text, p.X.Label.Text = panel.Title, panel.XLabel
@@ -42,7 +42,12 @@ func (panel Panel) plot() (*plot.Plot, error) {
 		line.LineStyle, marks.GlyphStyle = styleOf(t.Style).line, styleOf(t.Style).glyph
 		p.Add(line, marks)
 	}
-	p.Y.Min, p.Y.Max = 0, roundUp(p.Y.Max)
+	if panel.LogY {
+		ticks := logTicks(p.Y.Min, p.Y.Max)
+		p.Y.Scale, p.Y.Tick.Marker, p.Y.Min, p.Y.Max = plot.LogScale{}, ticks, ticks[0].Value, ticks[len(ticks)-1].Value
+	} else {
+		p.Y.Min, p.Y.Max = 0, roundUp(max(p.Y.Max, panel.Top))
+	}
 
 	if panel.Ticks == nil {
 		p.X.Min, p.X.Max = 0, roundUp(p.X.Max)
@@ -82,6 +87,20 @@ func roundTicks(_, most float64) (ticks []plot.Tick) {
 		ticks = append(ticks, plot.Tick{Value: value, Label: short(value)})
 	}
 	return ticks
+}
+
+// logTicks returns the powers of ten, times 1, 2 and 5, that span the values.
+func logTicks(least, most float64) (ticks plot.ConstantTicks) {
+	for power := math.Pow(10, math.Floor(math.Log10(least))); ; power *= 10 {
+		for _, value := range []float64{power, 2 * power, 5 * power} {
+			if value <= least {
+				ticks = nil
+			}
+			if ticks = append(ticks, plot.Tick{Value: value, Label: short(value)}); value > most {
+				return ticks
+			}
+		}
+	}
 }
 
 // short keeps three digits.

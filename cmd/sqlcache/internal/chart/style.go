@@ -44,7 +44,7 @@ func styleOf(n int) style {
 // encode keeps only the colours above, in steps towards white, which makes the file a third of the size.
 func encode(w io.Writer, from image.Image) error {
 	const steps = 10
-	palette := color.Palette{color.White, grey, faint}
+	palette := color.Palette{color.White, color.Gray{0xf2}, grey, faint}
 	for _, c := range colours {
 		for i := range steps {
 			pale := func(v uint8) uint8 { return v + uint8(int(0xff-v)*i/steps) }

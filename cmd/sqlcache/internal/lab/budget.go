@@ -65,5 +65,8 @@ func (b *budget) grant(elapsed, want time.Duration, essential bool) (timed, extr
 		b.trials.left--
 		return 0, 0
 	}
-	return time.Duration(float64(want) * min(1, max(leastScale, scale))), 2 * time.Second
+	if extra = 2 * time.Second; latest < leastScale {
+		extra = 300 * time.Millisecond
+	}
+	return time.Duration(float64(want) * min(1, max(leastScale, scale))), extra
 }

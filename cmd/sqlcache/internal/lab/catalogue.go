@@ -29,6 +29,8 @@ var Experiments = sync.OnceValue(func() []*Experiment {
 // bare is the inner driver, with no cache.
 var bare = scheme{name: "bare"}
 
+var validate = scheme{name: "validate", options: "cache_coherence=validate&cache_update=invalidate"}
+
 func o2pl(update string) scheme {
 	return scheme{name: "o2pl " + update, options: "cache_coherence=o2pl&cache_update=" + update, nats: true}
 }
@@ -86,7 +88,7 @@ func clientServer(name, title, parameters string, points []point) *series {
 		schemes: []scheme{
 			bare, o2pl("invalidate"), o2pl("propagate"), o2pl("dynamic"), o2pl("new-dynamic"),
 			overNATS("callback-read", "invalidate"), overNATS("callback-all", "invalidate"),
-			{name: "validate", options: "cache_coherence=validate&cache_update=invalidate"},
+			validate,
 		},
 		rank: throughput, figure: lines(throughput, hitRate, messages, statements),
 	}
@@ -125,7 +127,7 @@ func bidding() *series {
 		parameters: "3 caches and one item. Half of a batch's requests are bids, and 10 ms pass between batches.",
 		schemes: []scheme{
 			bare,
-			{name: "validate", options: "cache_coherence=validate&cache_update=propagate"},
+			validate,
 			timed("poll 100ms", "poll", "cache_poll", "100ms", false),
 			fullOnly(timed("poll 1s", "poll", "cache_poll", "1s", false)),
 			timed("ttl 1s", "ttl", "cache_ttl", "1s", false),

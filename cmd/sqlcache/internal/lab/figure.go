@@ -2,6 +2,7 @@ package lab
 
 import (
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/sqlcache-go/sqlcache/cmd/sqlcache/internal/chart"
@@ -21,7 +22,14 @@ func (r *Report) Figure(of Summary) (_ chart.Figure, ok bool) {
 	if len(results) == 0 {
 		return chart.Figure{}, false
 	}
-	return chart.Figure{Title: s.title, Notes: []string{s.parameters, r.Database + "; " + r.Machine}, Rows: s.figure(s, results)}, true
+	f := chart.Figure{Title: s.title, Notes: []string{s.parameters, r.Database + "; " + r.Machine}, Rows: s.figure(s, results)}
+	if f.Rows[0][0].Form == chart.Bars && slices.ContainsFunc(results, func(r *Result) bool { return !r.Strong }) {
+		f.Notes[0] += " Orange schemes can be stale."
+	}
+	if len(f.Rows) > 1 && f.Rows[0][0].Form == chart.Bars {
+		f.Notes[0] += " The lower row is of the largest."
+	}
+	return f, true
 }
 
 func find(results []*Result, s scheme, p point) *Result {
@@ -66,7 +74,21 @@ func across(form chart.Form, m metric, s *series, points []point, results []*Res
 		}
 		panel.Traces = append(panel.Traces, trace)
 	}
+	const dwarfed = 8
+	if least, most := span(panel); m.wide && form == chart.Lines && least > 0 && most > dwarfed*least {
+		panel.LogY, panel.Title = true, panel.Title+", on a log scale"
+	}
 	return panel
+}
+
+func span(p chart.Panel) (least, most float64) {
+	least = math.Inf(1)
+	for _, t := range p.Traces {
+		for _, y := range t.Y {
+			least, most = min(least, y), max(most, y)
+		}
+	}
+	return least, most
 }
 
 // barStyle tells only the baseline, and the schemes that can be stale, from the rest.
@@ -111,7 +133,7 @@ func bars(metrics ...metric) layout {
 		for _, m := range metrics {
 			last = append(last, at(m, len(points)-1))
 		}
-		if len(points) > 1 {
+		if len(points) > 1 && len(last) > 1 {
 			return [][]chart.Panel{each, last[1:]}
 		}
 		return [][]chart.Panel{last}
@@ -156,8 +178,12 @@ func tradeOff(s *series, results []*Result) [][]chart.Panel {
 	byStaleness := func(m metric) chart.Panel {
 		return panel(m.title, staleShare.title, func(_ scheme, m *Measures) float64 { return staleShare.of(m) }, m, scheme.cached)
 	}
-	return [][]chart.Panel{
-		{bySetting("ttl", "cache_ttl, ms"), bySetting("alex", "cache_alex_threshold")},
-		{byStaleness(fetches), byStaleness(statements)},
+	fixed, aged := bySetting("ttl", "cache_ttl, ms"), bySetting("alex", "cache_alex_threshold")
+	_, fixed.Top = span(aged)
+	_, aged.Top = span(fixed)
+	panels := slices.DeleteFunc([]chart.Panel{fixed, aged, byStaleness(fetches), byStaleness(statements)}, func(p chart.Panel) bool { return p.Traces == nil })
+	if len(panels) == 0 {
+		return bars(fetches, statements)(s, results)
 	}
+	return slices.Collect(slices.Chunk(panels, 2))
 }

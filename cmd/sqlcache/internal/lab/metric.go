@@ -10,12 +10,14 @@ type metric struct {
 	// lowerWins is set if less is better.
 	lowerWins bool
 	percent   bool
+	// wide is set if the baseline may dwarf the rest, which then needs a log scale.
+	wide bool
 }
 
 func milliseconds(d time.Duration) float64 { return d.Seconds() * 1000 }
 
 var (
-	throughput = metric{title: "requests a second", noun: "throughput", of: func(m *Measures) float64 { return m.Throughput }}
+	throughput = metric{title: "requests a second", noun: "throughput", wide: true, of: func(m *Measures) float64 { return m.Throughput }}
 	readRate   = metric{title: "reads a second", noun: "reads", of: func(m *Measures) float64 { return float64(m.Reads) / m.Seconds }}
 	writeRate  = metric{title: "writes a second", of: func(m *Measures) float64 { return float64(m.Writes) / m.Seconds }}
 	hitRate    = metric{title: "hit rate, %", noun: "hit rate", percent: true, of: func(m *Measures) float64 { return 100 * m.HitRate }}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"time"
 
@@ -162,15 +163,16 @@ func (r *rig) time(ctx context.Context, t *trial, timed, extra time.Duration) ([
 	return tallies, err
 }
 
-// enough reports whether each result would rest on whole batches, and on hits.
+// enough reports whether each result would rest on some writes and hits, and on whole batches.
 func enough(t *trial, counts []reply) bool {
+	wrote := slices.ContainsFunc(counts, func(r reply) bool { return r.Tally.Counts[countWrites] > 0 })
 	for i, result := range t.results {
 		total := tallyOf(t, i, counts)
-		if total.Counts[countBatches] < uint64(total.Workers) || total.Counts[countReads] == 0 || result.Options != "" && total.Counts[countHits] == 0 {
+		if n := total.Counts; n[countBatches] < uint64(total.Workers) || n[countReads]+n[countWrites] < fewRequests || result.Options != "" && n[countHits] == 0 {
 			return false
 		}
 	}
-	return true
+	return wrote
 }
 
 // audit ends a trial with reads that leave nothing to luck. Every cache reads all
@@ -210,16 +212,24 @@ func auditOf(t *trial, result int, replies []reply) (total audit) {
 }
 
 // verify compares the boards with the database. It comes after the handles have
-// closed, so that write-behind has nothing left to write.
+// closed, so that write-behind has nothing left to write. If the session has been
+// cut short, it still does so for the trials that were over.
 func (r *rig) verify(ctx context.Context) error {
-	if err := r.dismiss(ctx, 0); err != nil {
-		return err
+	if r.err == nil {
+		r.err = r.dismiss(ctx, 0)
 	}
+	if r.crew.end(); r.err != nil && r.seats()[0].behind() {
+		return nil
+	}
+	const patience = 4 * time.Second
+	late, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	defer cancel()
+	defer context.AfterFunc(ctx, func() { time.AfterFunc(patience, cancel) })()
 	for _, t := range r.trials {
 		if t.versions == nil {
 			continue
 		}
-		held, err := t.schema.versions(ctx, r.stage.db)
+		held, err := t.schema.versions(late, r.stage.db)
 		if err != nil {
 			return fmt.Errorf("cannot check the versions: %w", err)
 		}

@@ -154,8 +154,9 @@ func (r *runner) run(ctx context.Context) (err error) {
 			next, err = r.open(ctx, i+1)
 		}
 		if ctx.Err() != nil {
-			return withoutCause(ctx, err)
-		} else if err != nil {
+			return onlyUntidy(err)
+		}
+		if err != nil {
 			return err
 		}
 		inTrials := r.conduct(ctx, current)
@@ -164,9 +165,9 @@ func (r *runner) run(ctx context.Context) (err error) {
 	return nil
 }
 
-// withoutCause drops an error that only says that ctx has ended.
-func withoutCause(ctx context.Context, err error) error {
-	if errors.Is(err, errUntidy) || ctx.Err() == nil {
+// onlyUntidy drops an error that an interrupt may have caused, unless it left something behind.
+func onlyUntidy(err error) error {
+	if errors.Is(err, ErrUntidy) {
 		return err
 	}
 	return nil
@@ -179,6 +180,9 @@ func (r *runner) open(ctx context.Context, i int) (*rig, error) {
 // conduct runs a session, and returns how much of that its trials took.
 func (r *runner) conduct(ctx context.Context, rig *rig) (inTrials time.Duration) {
 	for i, t := range rig.trials {
+		if ctx.Err() != nil {
+			break
+		}
 		name := t.results[0].Scheme
 		if len(t.results) > 1 {
 			name = fmt.Sprint(len(t.results), " schemes side by side")
@@ -198,19 +202,16 @@ func (r *runner) conduct(ctx context.Context, rig *rig) (inTrials time.Duration)
 		if rig.err == nil {
 			rig.err = rig.run(ctx, t, timed, extra)
 		}
-		if ctx.Err() != nil {
-			return inTrials
-		}
 		inTrials += time.Since(began)
 		r.budget.trials.note(max(0, time.Since(began)-withWarmUp(timed)))
 	}
-	if rig.err == nil {
-		rig.err = rig.verify(ctx)
-	}
-	for _, t := range rig.trials {
-		for _, result := range t.results {
-			if rig.err != nil && ctx.Err() == nil && result.Skipped == "" && result.Problem == "" {
-				result.Problem, result.Measures = rig.err.Error(), nil
+	unchecked := rig.verify(ctx)
+	if err := cmp.Or(rig.err, unchecked); err != nil && ctx.Err() == nil {
+		for _, t := range rig.trials {
+			for _, result := range t.results {
+				if !result.Verified && result.Skipped == "" && result.Problem == "" {
+					result.Problem, result.Measures = err.Error(), nil
+				}
 			}
 		}
 	}

@@ -32,7 +32,11 @@ func (t *trial) seatsOf(result int) (from, to int) {
 // A session is the trials that one set of processes can run. To start
 // processes costs seconds and to stop some costs nothing, so the trials of a
 // scheme are gathered from every experiment, and those with most caches go first.
-type session struct{ trials []*trial }
+type session struct {
+	trials []*trial
+	// turn counts the sessions before it that the same experiment called for.
+	turn int
+}
 
 func (s *session) seats() []scheme { return s.trials[0].seats }
 
@@ -48,6 +52,7 @@ func (s *session) needs() (n need) {
 func schedule(c *Config) (results []*Result, sessions []*session) {
 	shared := map[scheme]*session{}
 	for _, e := range c.Experiments {
+		first := len(sessions)
 		for _, s := range e.series {
 			essential := true
 			for i, p := range s.points {
@@ -73,20 +78,24 @@ func schedule(c *Config) (results []*Result, sessions []*session) {
 					}
 					setup := scheme{options: sc.options, nats: sc.nats, locking: sc.locking, workers: sc.workers}
 					if shared[setup] == nil {
-						shared[setup] = new(session)
+						shared[setup] = &session{turn: len(sessions) - first}
 						sessions = append(sessions, shared[setup])
 					}
 					t := &trial{series: s, point: i, essential: essential, seats: slices.Repeat([]scheme{sc}, p.caches), results: []*Result{r}}
 					shared[setup].trials = append(shared[setup].trials, t)
 				}
 				if essential = false; together.seats != nil {
-					sessions = append(sessions, &session{[]*trial{together}})
+					sessions = append(sessions, &session{trials: []*trial{together}})
 				}
 			}
 		}
 	}
 	for _, s := range sessions {
 		slices.SortStableFunc(s.trials, func(a, b *trial) int { return len(b.seats) - len(a.seats) })
+	}
+	// If time runs out, each experiment loses a scheme, and none is lost whole.
+	if c.Quick {
+		slices.SortStableFunc(sessions, func(a, b *session) int { return a.turn - b.turn })
 	}
 	return results, sessions
 }

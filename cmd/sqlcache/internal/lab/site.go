@@ -44,14 +44,14 @@ const (
 	alterTimeout = time.Minute
 )
 
-// errUntidy is in any error that leaves something of the lab's behind.
-var errUntidy = errors.New("cannot remove what the lab made")
+// ErrUntidy is in any error that leaves something of the lab's behind.
+var ErrUntidy = errors.New("cannot remove what the lab made")
 
 func untidy(err error, what string) error {
 	if err == nil {
 		return nil
 	}
-	return fmt.Errorf("%w (%w): drop %s by hand", errUntidy, err, what)
+	return fmt.Errorf("%w (%w): drop %s by hand", ErrUntidy, err, what)
 }
 
 // alter runs statements in one transaction. It is not interrupted: after a

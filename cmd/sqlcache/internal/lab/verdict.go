@@ -8,8 +8,12 @@ import (
 	"strings"
 )
 
-// level is the ratio within which two short trials cannot be told apart.
-const level = 1.1
+const (
+	// level is the ratio within which two short trials cannot be told apart.
+	level = 1.1
+	// A trial of fewer requests than fewRequests says little.
+	fewRequests = 100
+)
 
 // A standing is how a scheme did over a series.
 type standing struct {
@@ -17,6 +21,7 @@ type standing struct {
 	cached, strong bool
 	mean           float64 // geometric, of the metric
 	stale          float64 // the greatest share
+	requests       uint64  // in its smallest trial
 }
 
 // standings compares the schemes at the points where all were measured, and puts the best first.
@@ -25,7 +30,7 @@ func standings(m metric, results []*Result) (list []standing) {
 	byScheme, atPoint := map[string][]*Result{}, map[string]int{}
 	for _, r := range results {
 		if byScheme[r.Scheme] == nil {
-			list = append(list, standing{scheme: r.Scheme, cached: r.Options != "", strong: r.Strong})
+			list = append(list, standing{scheme: r.Scheme, cached: r.Options != "", strong: r.Strong, requests: math.MaxUint64})
 		}
 		byScheme[r.Scheme] = append(byScheme[r.Scheme], r)
 		atPoint[r.Point]++
@@ -35,7 +40,7 @@ func standings(m metric, results []*Result) (list []standing) {
 		for _, r := range byScheme[s.scheme] {
 			if atPoint[r.Point] == len(list) {
 				logs, n = logs+math.Log(m.of(r.Measures)), n+1
-				list[i].stale = max(list[i].stale, r.StaleShare)
+				list[i].stale, list[i].requests = max(list[i].stale, r.StaleShare), min(list[i].requests, r.Reads+r.Writes)
 			}
 		}
 		if n == 0 {
@@ -87,13 +92,20 @@ func judge(m metric, results []*Result) (best, verdict string) {
 	default:
 		verdict += fmt.Sprintf(", with %s the bare driver's %s", times(winner, list[i]), m.noun)
 	}
-	if !winner.strong {
-		return "", fmt.Sprintf("%s; up to %.1f%% of its reads were stale", verdict, 100*winner.stale)
-	}
 	if weak := slices.IndexFunc(list[:first], func(s standing) bool { return s.cached }); weak >= 0 && !isLevel(list[weak]) {
-		verdict += fmt.Sprintf("; %s beats it, but up to %.1f%% of its reads were stale", list[weak].scheme, 100*list[weak].stale)
+		verdict += "; " + list[weak].scheme + " beats it, but " + list[weak].staleness()
 	}
-	return winner.scheme, verdict
+	if best = winner.scheme; !winner.strong {
+		best, verdict = "", verdict+"; it "+winner.staleness()
+	}
+	if slices.ContainsFunc(list, func(s standing) bool { return s.requests < fewRequests }) {
+		verdict += " (from too few requests to rely on: raise --duration)"
+	}
+	return best, verdict
+}
+
+func (s standing) staleness() string {
+	return fmt.Sprintf("can be stale (up to %.1f%% of reads here)", 100*s.stale)
 }
 
 // times says how many times b's figure a's is.
