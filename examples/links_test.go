@@ -40,12 +40,13 @@ func TestAProgramLinksOnlyTheDatabaseItImports(t *testing.T) {
 	}
 }
 
-func TestOnlyItsOwnPackageLinksAMetricsSystemOrTheTerminalUI(t *testing.T) {
+func TestOnlyItsOwnPackageLinksAMetricsSystemTheTerminalUIOrThePlots(t *testing.T) {
 	owners := map[string]string{
 		"github.com/prometheus/":    "/sqlcache/sqlcacheprom",
 		"go.opentelemetry.io/":      "/sqlcache/sqlcacheotel",
 		"github.com/charmbracelet/": "/cmd/sqlcache",
 		"charm.land/":               "/cmd/sqlcache",
+		"gonum.org/":                "/cmd/sqlcache",
 	}
 	list := exec.CommandContext(t.Context(), "go", "list", "-f", `{{.ImportPath}} {{join .Deps " "}}`, module+"/...")
 	for line := range strings.Lines(output(t, list)) {

@@ -105,7 +105,7 @@ const labLeavings = `SELECT concat_ws(' ', (SELECT string_agg(nspname, ' ') FROM
 func TestLabInAUsersDatabase(t *testing.T) {
 	database := pgtest.New(t)
 	db := open(t, "postgres", database.DSN())
-	// While this lock is held, any statement on the table would wait, and so would a trigger's making.
+	// While this lock is held, a write to the table would wait, and so would the making of a trigger.
 	tx, err := db.Begin()
 	if _, made := db.Exec("CREATE TABLE mine (id int PRIMARY KEY)"); err != nil || made != nil {
 		t.Fatal(err, made)
