@@ -41,14 +41,16 @@ func newInstallCommand() *cobra.Command {
 	var t target
 	var request install.Request
 	cmd := &cobra.Command{
-		Use:   "install --dsn DSN --feed triggers|logical",
-		Short: "Set a database up to report other programs' writes",
-		Long: `Set a database up to report other programs' writes, for cache_feed and for the
-schemes that check table versions.
+		Use:   "install --dsn DSN [--feed triggers|logical]",
+		Short: "Set a database up for write-behind, and to report other programs' writes",
+		Long: `Add the table of markers that write-behind needs. With a feed, also set the
+database up to report other programs' writes, for cache_feed and for the schemes
+that check table versions.
 
 It does all of its work or none, and can be run again. On SQLite and MySQL, run
-it again after each migration.`,
-		Example: `  sqlcache install --dsn postgres://postgres@db/shop --feed logical --grant app
+it again with --feed after each migration.`,
+		Example: `  sqlcache install --dsn shop.db
+  sqlcache install --dsn postgres://postgres@db/shop --feed logical --grant app
   sqlcache install --dsn 'root@tcp(db)/shop' --feed triggers --grant app
   sqlcache install --dsn shop.db --feed triggers --exclude 'audit_*,sessions'
   sqlcache install --feed triggers --grant app --print > 0042_sqlcache.sql`,
@@ -56,23 +58,49 @@ it again after each migration.`,
 			if err := t.resolve(cmd); err != nil {
 				return err
 			}
-			request.Feed = t.feed
+			request.Feed, request.Markers = t.feed, true
 			if err := checkRequest(&request); err != nil {
 				return err
 			}
-			if t.form == option.SQLite {
-				return t.installSQLite(cmd, request)
-			}
-			if t.form == option.MySQL {
-				return t.installMySQL(cmd, request)
-			}
-			return t.runPostgres(cmd, install.Postgres(request))
+			return t.install(cmd, request)
 		},
 	}
 	t.addFlags(cmd)
-	cmd.Flags().StringArrayVar(&request.Grant, "grant", nil, "a `role` or login that is to read the feed; may be repeated")
+	cmd.Flags().StringArrayVar(&request.Grant, "grant", nil, "a `role` or login that is to read the feed, and on MySQL to use the markers; may be repeated")
 	cmd.Flags().StringArrayVar(&request.Exclude, "exclude", nil, "`patterns` of tables to leave uncovered, as in cache_exclude (default: those of the last install)")
 	return cmd
+}
+
+func (t *target) install(cmd *cobra.Command, r install.Request) (err error) {
+	switch t.form {
+	case option.SQLite:
+		err = t.installSQLite(cmd, r)
+	case option.MySQL:
+		err = t.installMySQL(cmd, r)
+	default:
+		err = t.runPostgres(cmd, install.Postgres(r))
+	}
+	if err == nil && r.Feed == "" && !t.print {
+		fmt.Fprintln(cmd.OutOrStdout(), "no feed was asked for; --feed adds one, which reports other programs' writes")
+	}
+	return err
+}
+
+// A removal is what an uninstall has found.
+type removal struct{ feed, markers, inUse bool }
+
+func (r removal) report(w io.Writer) {
+	if r.feed {
+		fmt.Fprintln(w, "the triggers feed is removed")
+	}
+	switch {
+	case r.markers:
+		fmt.Fprintln(w, install.Unmarked)
+	case r.inUse:
+		fmt.Fprintln(w, install.StillInUse)
+	case !r.feed:
+		fmt.Fprintln(w, "nothing is installed")
+	}
 }
 
 func newUninstallCommand() *cobra.Command {
@@ -81,7 +109,8 @@ func newUninstallCommand() *cobra.Command {
 		Use:   "uninstall --dsn DSN",
 		Short: "Remove what install has set up",
 		Long: `Remove one feed or, if neither --feed nor the DSN names one, all that install
-has set up. Programs that rely on it go on working, without hits.`,
+has set up. Programs that rely on a feed go on working, without hits. The markers
+of write-behind go with the last feed, unless some journal has one.`,
 		Example: `  sqlcache uninstall --dsn shop.db
   sqlcache uninstall --dsn postgres://postgres@db/shop --feed logical`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -141,8 +170,8 @@ func checkRequest(r *install.Request) error {
 	}
 	_, badPattern := option.Complete(sqlcache.Options{Exclude: patterns})
 	switch {
-	case r.Feed == "":
-		return usagef("no feed: give --feed triggers, or --feed logical for PostgreSQL with wal_level=logical")
+	case r.Feed == "" && r.Exclude != nil:
+		return usagef("--exclude has no feed to leave tables out of: give --feed triggers, or --feed logical for PostgreSQL with wal_level=logical")
 	case slices.Contains(r.Grant, ""):
 		return usagef("--grant is empty: give the role that the program logs in as")
 	case badPattern != nil:

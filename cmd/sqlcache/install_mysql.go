@@ -22,6 +22,10 @@ func (t *target) installMySQL(cmd *cobra.Command, r install.Request) error {
 		return err
 	}
 	out, state := cmd.OutOrStdout(), "installed"
+	defer fmt.Fprintln(out, install.Marked)
+	if r.Feed == "" {
+		return nil
+	}
 	if plan.Empty() {
 		state = "up to date"
 	}
@@ -32,15 +36,18 @@ func (t *target) installMySQL(cmd *cobra.Command, r install.Request) error {
 }
 
 func (t *target) uninstallMySQL(cmd *cobra.Command) error {
-	switch plan, err := t.runMySQL(cmd, install.PlanMySQLUninstall); {
-	case err != nil || t.print:
-		return err
-	case plan.Empty():
-		fmt.Fprintln(cmd.OutOrStdout(), "nothing is installed")
-	default:
-		fmt.Fprintln(cmd.OutOrStdout(), "the triggers feed is removed")
+	var done removal
+	_, err := t.runMySQL(cmd, func(ctx context.Context, conn *sql.Conn) (*install.MySQLPlan, error) {
+		plan, err := install.PlanMySQLUninstall(ctx, conn)
+		if done.feed = err == nil && !plan.Empty(); err == nil && (t.feed == "" || done.feed) {
+			done.markers, done.inUse, err = plan.Unmark(ctx, conn)
+		}
+		return plan, err
+	})
+	if err == nil && !t.print {
+		done.report(cmd.OutOrStdout())
 	}
-	return nil
+	return err
 }
 
 // runMySQL makes a plan, and prints it or runs it.

@@ -41,6 +41,10 @@ func (t *target) installSQLite(cmd *cobra.Command, r install.Request) error {
 	if len(r.Grant) > 0 {
 		fmt.Fprintln(out, "SQLite has no roles, so --grant is ignored")
 	}
+	if r.Feed == "" {
+		fmt.Fprintln(out, install.Marked)
+		return nil
+	}
 	state := "installed"
 	if len(plan.Statements) == 0 {
 		state = "up to date"
@@ -49,6 +53,7 @@ func (t *target) installSQLite(cmd *cobra.Command, r install.Request) error {
 	listTables(out, "not covered", plan.Uncovered)
 	listTables(out, "followed by table, and not by row", plan.Coarse)
 	fmt.Fprintln(out, "run this again after each migration: a new or altered table is not covered until then")
+	fmt.Fprintln(out, install.Marked)
 	return nil
 }
 
@@ -60,17 +65,27 @@ func listTables(w io.Writer, what string, tables []string) {
 
 func (t *target) uninstallSQLite(cmd *cobra.Command) error {
 	if t.print {
-		return t.printSQLite(cmd, "Removes", install.SQLiteUninstall)
+		return t.printSQLite(cmd, "Removes", func(ask install.Ask) ([]string, error) {
+			statements, err := install.SQLiteUninstall(ask)
+			if err != nil || t.feed != "" && len(statements) == 0 {
+				return statements, err
+			}
+			more, _, err := install.SQLiteUnmark(ask)
+			return append(statements, more...), err
+		})
 	}
-	return t.onSQLite(cmd.Context(), func(db *sql.DB) error {
+	var done removal
+	err := t.onSQLite(cmd.Context(), func(db *sql.DB) error {
 		found, err := install.RemoveSQLite(cmd.Context(), db)
-		if found {
-			fmt.Fprintln(cmd.OutOrStdout(), "the triggers feed is removed")
-		} else if err == nil {
-			fmt.Fprintln(cmd.OutOrStdout(), "nothing is installed")
+		if done.feed = done.feed || found; err == nil && (t.feed == "" || done.feed) {
+			done.markers, done.inUse, err = install.UnmarkSQLite(cmd.Context(), db)
 		}
 		return err
 	})
+	if err == nil || done.feed {
+		done.report(cmd.OutOrStdout())
+	}
+	return err
 }
 
 // printSQLite uses a savepoint, which works within a migration tool's transaction and without.
@@ -85,9 +100,13 @@ func (t *target) printSQLite(cmd *cobra.Command, does string, plan func(install.
 	if err != nil {
 		return err
 	}
+	what := "triggers feed"
+	if t.feed == "" {
+		what = "objects"
+	}
 	return printSQL(cmd.OutOrStdout(), fmt.Sprintf(
-		"-- %s sqlcache's triggers feed, format %d, for the tables as they are now. It can be run again.\nSAVEPOINT sqlcache;\n%s;\n",
-		does, install.Version, strings.Join(append(statements, "RELEASE sqlcache"), ";\n")))
+		"-- %s sqlcache's %s, format %d, for the tables as they are now. It can be run again.\nSAVEPOINT sqlcache;\n%s;\n",
+		does, what, install.Version, strings.Join(append(statements, "RELEASE sqlcache"), ";\n")))
 }
 
 // onSQLite waits for a lock in short spells, since nothing interrupts SQLite's own waiting.

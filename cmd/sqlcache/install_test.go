@@ -119,7 +119,7 @@ func TestMistakesInAnInstall(t *testing.T) {
 		{"install --feed triggers --print --dsn=", "no database", "--dsn"},
 		{"uninstall", "no database", "--dsn"},
 		{"uninstall " + dsn, "no arguments", "--dsn"},
-		{"install --dsn " + dsn, "no feed", "--feed triggers"},
+		{"install --exclude x --dsn " + dsn, "no feed", "--feed triggers"},
 		{"install --feed " + dsn, "not a feed", "triggers or logical"},
 		{"uninstall --feed none --print", "not a feed", "triggers or logical"},
 		{"install --feed triggers --print --grant=", "--grant is empty", "role"},

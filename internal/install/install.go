@@ -11,8 +11,10 @@ const Version = 1
 
 // A Request says what to install.
 type Request struct {
-	// Feed is FeedTriggers or FeedLogical.
+	// Feed is FeedTriggers or FeedLogical. With Markers, it may be empty.
 	Feed sqlcache.Feed
+	// Markers asks for those of write-behind.
+	Markers bool
 	// Grant lists the roles that are to read the feed.
 	Grant []string
 	// Exclude lists tables to leave uncovered, as cache_exclude names them. Nil
@@ -22,3 +24,5 @@ type Request struct {
 	// not stored, so a later install is not bound by it.
 	Only []string
 }
+
+func (r Request) onlyMarks() bool { return r.Markers && r.Feed == "" }

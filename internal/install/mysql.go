@@ -23,7 +23,7 @@ var mysqlTrigger = regexp.MustCompile(`^sqlcache_[iud]_[0-9a-f]{16}_[0-9a-f]{8}$
 
 // IsMySQLFeedObject reports whether a table or trigger is one that is installed.
 func IsMySQLFeedObject(name string) bool {
-	return name == "sqlcache_log" || name == "sqlcache_install" || mysqlTrigger.MatchString(name)
+	return name == "sqlcache_log" || name == "sqlcache_install" || name == markerTable || mysqlTrigger.MatchString(name)
 }
 
 // MySQLTriggerPrefix starts the name of a table's trigger for "i", "u" or "d".
@@ -166,6 +166,12 @@ func PlanMySQL(ctx context.Context, conn *sql.Conn, r Request) (*MySQLPlan, erro
 		return nil, err
 	}
 	p := new(MySQLPlan)
+	if r.Markers {
+		p.mark(s, r.Grant)
+	}
+	if r.onlyMarks() {
+		return p, nil
+	}
 	for _, o := range mysqlObjects {
 		if !s.has(o) {
 			p.add(o.create, o.drop())
@@ -201,7 +207,7 @@ func PlanMySQL(ctx context.Context, conn *sql.Conn, r Request) (*MySQLPlan, erro
 		}
 	}
 	for _, login := range r.Grant {
-		p.grant(login)
+		p.grant(login, feedGrants...)
 	}
 	for _, name := range s.triggers {
 		if !slices.Contains(wanted, name) {
@@ -211,18 +217,22 @@ func PlanMySQL(ctx context.Context, conn *sql.Conn, r Request) (*MySQLPlan, erro
 	return p, nil
 }
 
-// grant leaves the rows' values out. A login that may read the whole database has them anyway.
-func (p *MySQLPlan) grant(login string) {
+type mysqlGrant struct{ privilege, kind, object string }
+
+// feedGrants leave the rows' values out. A login that may read the whole database has them anyway.
+var feedGrants = []mysqlGrant{
+	{"SELECT", "TABLE", "sqlcache_install"}, {"SELECT (id, table_name, verb, written)", "TABLE", "sqlcache_log"},
+	{"EXECUTE", "PROCEDURE", "sqlcache_coverage"}, {"EXECUTE", "PROCEDURE", "sqlcache_prune"},
+}
+
+func (p *MySQLPlan) grant(login string, grants ...mysqlGrant) {
 	account := mysqlName(login)
 	if i := strings.LastIndexByte(login, '@'); i >= 0 {
 		account = mysqlName(login[:i]) + "@" + mysqlName(login[i+1:])
 	}
 	// MariaDB would otherwise make a mistyped login, with no password.
 	p.add("SET sql_mode = IF(VERSION() LIKE '%MariaDB%', 'NO_ENGINE_SUBSTITUTION,NO_AUTO_CREATE_USER', @@sql_mode)", "")
-	for _, g := range []struct{ privilege, kind, object string }{
-		{"SELECT", "TABLE", "sqlcache_install"}, {"SELECT (id, table_name, verb, written)", "TABLE", "sqlcache_log"},
-		{"EXECUTE", "PROCEDURE", "sqlcache_coverage"}, {"EXECUTE", "PROCEDURE", "sqlcache_prune"},
-	} {
+	for _, g := range grants {
 		on := g.privilege + " ON " + g.kind + " " + g.object
 		// If the object was there before, so may the grant have been.
 		undo := ""
@@ -233,7 +243,7 @@ func (p *MySQLPlan) grant(login string) {
 	}
 }
 
-// PlanMySQLUninstall works out how to remove all that was installed.
+// PlanMySQLUninstall works out how to remove the feed.
 func PlanMySQLUninstall(ctx context.Context, conn *sql.Conn) (*MySQLPlan, error) {
 	s, err := readMySQL(ctx, conn)
 	if err != nil {

@@ -18,11 +18,13 @@ var templates = sync.OnceValue(func() *template.Template { return template.Must(
 
 // blanks are what the scripts leave open.
 type blanks struct {
-	Feed           sqlcache.Feed
-	Logical        bool
-	Version        int
-	Grant, Exclude string // arrays, in SQL, or empty
-	Only           string // the same
+	Feed             sqlcache.Feed
+	Logical, Markers bool
+	// These are the constants of the same names.
+	Marked, Unmarked, StillInUse string
+	Version                      int
+	Grant, Exclude               string // arrays, in SQL, or empty
+	Only                         string // the same
 	// Privileged says what to do about a missing privilege.
 	Privileged string
 }
@@ -30,12 +32,15 @@ type blanks struct {
 // Postgres returns one statement that does all of an install or none of it. Its
 // errors have a hint that says what to run, and its notices say what it did.
 func Postgres(r Request) string {
+	if r.onlyMarks() {
+		return script("install_markers.sql", blanks{})
+	}
 	patterns := make([]string, len(r.Exclude))
 	for i, pattern := range r.Exclude {
 		patterns[i] = tableRegexp(pattern)
 	}
 	b := blanks{
-		Feed: sqlcache.FeedTriggers, Grant: textArray(r.Grant),
+		Feed: sqlcache.FeedTriggers, Markers: r.Markers, Grant: textArray(r.Grant),
 		Privileged: "Run this as a superuser, or as the owner of the database and of each table that --exclude does not name.",
 	}
 	if r.Exclude != nil {
@@ -50,7 +55,7 @@ func Postgres(r Request) string {
 	return script("install.sql", b)
 }
 
-// PostgresUninstall is like Postgres. With no feed, it removes both.
+// PostgresUninstall is like Postgres. With no feed, it removes both, and the markers.
 func PostgresUninstall(feed sqlcache.Feed) string {
 	if feed != sqlcache.FeedTriggers && feed != sqlcache.FeedLogical {
 		feed = ""
@@ -59,7 +64,7 @@ func PostgresUninstall(feed sqlcache.Feed) string {
 }
 
 func script(name string, b blanks) string {
-	b.Version = Version
+	b.Version, b.Marked, b.Unmarked, b.StillInUse = Version, Marked, Unmarked, StillInUse
 	var text strings.Builder
 	if err := templates().ExecuteTemplate(&text, name, b); err != nil {
 		panic(err) // the templates are fixed

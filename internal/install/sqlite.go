@@ -24,7 +24,7 @@ const (
 var (
 	ErrAbsent = errors.New(`the trigger feed is not installed: run "sqlcache install --feed triggers --dsn FILE"`)
 	ErrNewer  = errors.New(`the trigger feed was installed by a newer sqlcache: upgrade this one, or use that one to run "sqlcache uninstall"`)
-	ErrTaken  = errors.New("the file has a table sqlcache_install, sqlcache_log or sqlcache_versions that is not sqlcache's: rename or drop it")
+	ErrTaken  = errors.New("the file has a table sqlcache_install, sqlcache_journals, sqlcache_log or sqlcache_versions that is not sqlcache's: rename or drop it")
 )
 
 // An object is a row of sqlite_master.
@@ -55,7 +55,12 @@ END`, sqlitePruned, sqliteKept)}
 
 // IsSQLiteOwn reports whether a table is one that an install makes.
 func IsSQLiteOwn(table string) bool {
-	return slices.ContainsFunc(sqliteTables, func(o object) bool { return o.name == table })
+	return table == markerTable || slices.ContainsFunc(sqliteTables, func(o object) bool { return o.name == table })
+}
+
+// IsSQLiteTrigger reports whether a trigger is one of the feed's.
+func IsSQLiteTrigger(name, sql string) bool {
+	return object{kind: "trigger", name: name, sql: sql}.isOurs()
 }
 
 func (o object) isOurs() bool {

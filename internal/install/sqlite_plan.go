@@ -30,8 +30,16 @@ func SQLite(ask Ask, r Request, portable bool) (plan SQLitePlan, err error) {
 	if err != nil {
 		return plan, err
 	}
-	if slices.ContainsFunc(objects, func(o object) bool { return o.kind == "table" && IsSQLiteOwn(sqliteFold(o.name)) && !o.isOurs() }) {
+	if slices.ContainsFunc(objects, func(o object) bool {
+		return o.kind == "table" && IsSQLiteOwn(sqliteFold(o.name)) && !o.isOurs() && o != sqliteMarkers
+	}) {
 		return plan, ErrTaken
+	}
+	if r.Markers {
+		plan.Statements = markSQLite(objects, portable)
+	}
+	if r.onlyMarks() {
+		return plan, nil
 	}
 	if r.Exclude == nil && in.excluded != "" {
 		r.Exclude = strings.Split(in.excluded, ",")
@@ -50,7 +58,7 @@ func SQLite(ask Ask, r Request, portable bool) (plan SQLitePlan, err error) {
 	}
 
 	for _, o := range objects {
-		if o.kind != "table" || o.isOurs() || o.isVirtual() || strings.HasPrefix(sqliteFold(o.name), "sqlite_") || o.isShadow(objects) {
+		if o.kind != "table" || o.isOurs() || o == sqliteMarkers || o.isVirtual() || strings.HasPrefix(sqliteFold(o.name), "sqlite_") || o.isShadow(objects) {
 			continue
 		}
 		if o.name == "" || option.Excluded(&sqlcache.Options{Exclude: r.Exclude}, "main", o.name) {
@@ -80,11 +88,11 @@ func SQLite(ask Ask, r Request, portable bool) (plan SQLitePlan, err error) {
 	if portable {
 		stale = append(made, stale...)
 	}
-	plan.Statements = append(drops(stale), creates...)
+	plan.Statements = slices.Concat(drops(stale), creates, plan.Statements)
 	return plan, nil
 }
 
-// SQLiteUninstall returns the statements that remove an install, to be run in one transaction.
+// SQLiteUninstall returns the statements that remove the feed, to be run in one transaction.
 func SQLiteUninstall(ask Ask) ([]string, error) {
 	if _, err := readInstallation(ask); err != nil {
 		return nil, err

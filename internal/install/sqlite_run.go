@@ -20,6 +20,15 @@ func RemoveSQLite(ctx context.Context, db *sql.DB) (found bool, err error) {
 	return alter(ctx, db, SQLiteUninstall)
 }
 
+// UnmarkSQLite takes the markers out, unless they are in use.
+func UnmarkSQLite(ctx context.Context, db *sql.DB) (removed, inUse bool, err error) {
+	removed, err = alter(ctx, db, func(ask Ask) (statements []string, err error) {
+		statements, inUse, err = SQLiteUnmark(ask)
+		return statements, err
+	})
+	return removed, inUse, err
+}
+
 // ReadSQLite lets read ask about one state of the file.
 func ReadSQLite(ctx context.Context, db *sql.DB, read func(Ask) error) error {
 	return transact(ctx, db, "BEGIN", func(conn *sql.Conn) error { return read(asker(ctx, conn)) })

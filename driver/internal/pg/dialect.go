@@ -53,7 +53,7 @@ const BeginRefresh = "BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY; SET LOCAL 
 // Tables and Backend are for dialect.Kind. A partition goes with its table.
 const (
 	Tables = `SELECT c.oid::pg_catalog.regclass::pg_catalog.text FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
-		WHERE c.oid >= 16384 AND c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT c.relispartition AND c.relpersistence <> 't' AND n.nspname <> '_sqlcache'
+		WHERE c.oid >= 16384 AND c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT c.relispartition AND c.relpersistence <> 't' AND n.nspname NOT IN ('_sqlcache', '_sqlcache_journal')
 			AND pg_catalog.has_schema_privilege(n.oid, 'USAGE') AND pg_catalog.has_any_column_privilege(c.oid, 'SELECT') ORDER BY 1`
 	Backend = `SELECT pg_catalog.pg_backend_pid()`
 )

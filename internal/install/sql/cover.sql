@@ -23,7 +23,7 @@
     SELECT FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e' OFFSET 0)) e (eligible),
   LATERAL (SELECT count(*) AS triggers, count(*) FILTER (WHERE tgenabled = 'A') AS firing, count(*) FILTER (WHERE tgenabled = 'D') AS disabled
            FROM pg_trigger WHERE tgrelid = c.oid AND tgfoid = to_regproc('_sqlcache.capture')) g
-  WHERE c.oid >= 16384 AND c.relkind IN ('r', 'p') AND c.relpersistence <> 't' AND n.nspname <> '_sqlcache';
+  WHERE c.oid >= 16384 AND c.relkind IN ('r', 'p') AND c.relpersistence <> 't' AND n.nspname NOT IN ('_sqlcache', '_sqlcache_journal');
 
   -- Brings the given tables into line. Unless it is strict, it leaves a trigger that
   -- someone has disabled, and passes over a table that it would have to wait for.

@@ -86,4 +86,14 @@ DECLARE
   END;
 
   RAISE NOTICE 'the {{.Feed}} feed is installed; tables covered: %', (SELECT count(*) FROM _sqlcache.coverage WHERE {{if .Logical}}published{{else}}firing = 4{{end}});
+{{- if .Markers}}
+
+  -- Their rows would stop a subscriber that lacks their table.
+  IF to_regnamespace('_sqlcache_journal') IS NULL AND EXISTS (SELECT FROM pg_publication WHERE puballtables) THEN
+    RAISE NOTICE 'the markers for write-behind are left out, since a publication is FOR ALL TABLES; an install with no feed adds them';
+  ELSE
+{{template "markers.sql" .}}
+    RAISE NOTICE '{{.Marked}}';
+  END IF;
+{{- end}}
 {{template "end.sql" .}}

@@ -1,9 +1,12 @@
 -- Removes sqlcache's {{or .Feed "every"}} feed. It is one statement, and can be run again.
 DO $sqlcache$
 DECLARE
+  unmarks boolean := {{not .Feed}};
 {{template "begin.sql" .}}
   IF to_regnamespace('_sqlcache') IS NULL THEN
-    RAISE NOTICE 'nothing is installed';
+    IF NOT unmarks OR to_regproc('_sqlcache_journal.marker') IS NULL THEN
+      RAISE NOTICE 'nothing is installed';
+    END IF;
   ELSE
 {{- if ne .Feed "logical"}}
     IF to_regproc('_sqlcache.capture') IS NOT NULL THEN
@@ -43,6 +46,18 @@ DECLARE
       DROP VIEW IF EXISTS _sqlcache.coverage, _sqlcache.install;
       DROP TABLE IF EXISTS _sqlcache.identities;
       DROP SCHEMA _sqlcache;
+      unmarks := true;
+    END IF;
+  END IF;
+  IF unmarks AND to_regproc('_sqlcache_journal.marker') IS NOT NULL THEN
+    LOCK TABLE _sqlcache_journal.markers;
+    IF EXISTS (SELECT FROM _sqlcache_journal.markers) THEN
+      RAISE NOTICE '{{.StillInUse}}';
+    ELSE
+      DROP FUNCTION _sqlcache_journal.marker;
+      DROP TABLE _sqlcache_journal.markers;
+      DROP SCHEMA _sqlcache_journal;
+      RAISE NOTICE '{{.Unmarked}}';
     END IF;
   END IF;
 {{template "end.sql" .}}

@@ -51,7 +51,7 @@ SELECT json_build_object(self.oid::text, json_build_object(
   'familyID', (SELECT format('%I.%I', nspname, relname) FROM head),
   'members', (SELECT json_agg(oid::int8) FROM members),
   'partial', (SELECT count(*) FROM family) > (SELECT count(*) FROM members),
-  'untracked', self.nspname = '_sqlcache' OR EXISTS (SELECT FROM family JOIN pg_class c USING (oid) WHERE c.relkind = 'f' OR c.relpersistence = 't'),
+  'untracked', self.nspname IN ('_sqlcache', '_sqlcache_journal') OR EXISTS (SELECT FROM family JOIN pg_class c USING (oid) WHERE c.relkind = 'f' OR c.relpersistence = 't'),
   -- A subscription's writes fire no statement's trigger.
   'covered', (
     SELECT json_build_object(
