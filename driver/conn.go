@@ -18,15 +18,16 @@ var (
 
 // A conn is used by one goroutine at a time, as database/sql promises.
 type conn struct {
-	handle   *handle
-	store    *store.Store
-	options  *sqlcache.Options
-	inner    dialect.Conn
-	checker  driver.NamedValueChecker // inner, or nil
-	session  dialect.Session
-	recaller dialect.Recaller // session, or nil
-	locks    *lockingSession  // within session, or nil
-	slot     store.Slot
+	handle    *handle
+	store     *store.Store
+	options   *sqlcache.Options
+	inner     dialect.Conn
+	checker   driver.NamedValueChecker // inner, or nil
+	session   dialect.Session
+	recaller  dialect.Recaller // session, or nil
+	locks     *lockingSession  // within session, or nil
+	slot      store.Slot
+	deferring deferringConn
 	// validates is set if no hit may be served without asking the database.
 	validates bool
 
@@ -56,7 +57,9 @@ func (h *handle) open(ctx context.Context) (*conn, error) {
 		return nil, err
 	}
 	c.recaller, _ = c.session.(dialect.Recaller)
+	deferrer := c.session.(dialect.Deferrer)
 	c.session = c.adopt(c.session)
+	c.deferring = deferringConn{c.session, deferrer, c}
 	return c, nil
 }
 

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/sqlcache-go/sqlcache/coherence"
+	"github.com/sqlcache-go/sqlcache/driver/internal/behind"
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/admin"
 	"github.com/sqlcache-go/sqlcache/internal/option"
@@ -34,9 +35,12 @@ func (c *connector) Driver() driver.Driver { return c.handle }
 
 func (c *connector) Close() (err error) {
 	c.closed.Do(func() {
+		err = c.behind.Close() // now, though connections in use may keep the handle open
 		c.release()
 		if closer, ok := c.inner.(io.Closer); ok {
-			err = closer.Close()
+			if innerErr := closer.Close(); innerErr != nil {
+				err = innerErr
+			}
 		}
 	})
 	return err
@@ -53,6 +57,7 @@ type handle struct {
 	bus       *coherence.Bus // nil without NATS
 	shared    sync.Once
 	refresher refresher
+	behind    *behind.Queue
 	visits    visits
 	admin     io.Closer // nil without cache_admin
 	onClose   func()
@@ -81,10 +86,12 @@ func newHandle(d *cachingDriver, inner driver.Connector, dsn *string, opts sqlca
 			return nil, err
 		}
 	}
-	h.dialect = d.kind.New(dialect.Handle{Store: s, Bus: h.bus, Inner: inner, DSN: dsn, Quiesce: h.refresher.quiesce})
+	h.behind = behind.New(s, h.openForFlushing, d.kind.RefreshIdle)
+	h.dialect = d.kind.New(dialect.Handle{Store: s, Bus: h.bus, Inner: inner, DSN: dsn, Quiesce: h.quiesce})
 	h.refresher.init(h)
 	h.visits.ctx, h.visits.cancel = context.WithCancel(context.Background())
 	h.bus.Start(h.CacheAnswer)
+	h.behind.Start()
 	if opts.Admin != "" {
 		if h.admin, err = admin.Serve(opts.Admin, opts.AdminToken, h.CacheAnswer); err != nil {
 			h.admin = nil
@@ -101,6 +108,7 @@ func (h *handle) CacheStats() sqlcache.Stats {
 	stats.Driver, stats.Database, stats.Cluster = h.kind.Name, h.dialect.Database(), h.bus.Stats()
 	stats.Name, stats.Feed = h.name, h.dialect.Feed()
 	stats.Locks, stats.Replicas = h.bus.LockStats(), h.bus.ReplicaStats()
+	stats.WriteBehind = h.behind.Stats()
 	return stats
 }
 
@@ -124,6 +132,7 @@ func (h *handle) release() {
 	if h.onClose != nil {
 		h.onClose()
 	}
+	_ = h.behind.Close() // it has logged why
 	// On a dead network, lib/pq does not return from a query that is cancelled.
 	const patience = 5 * time.Second
 	closed := make(chan struct{})
@@ -149,6 +158,11 @@ func (h *handle) connect(ctx context.Context) (driver.Conn, error) {
 		return nil, errors.New("sqlcache: the connector is closed")
 	}
 	c, err := h.open(ctx)
+	if err == nil {
+		if err = h.behind.Ready(ctx); err != nil {
+			_ = c.disconnect() // err is the cause
+		}
+	}
 	if err != nil {
 		h.release()
 		return nil, err

@@ -14,6 +14,9 @@ import (
 
 // CacheRaw serves sqlcache.Raw.
 func (c *conn) CacheRaw(f func(driverConn any) error) error {
+	if err := c.handle.behind.Await(context.Background(), &c.deferring, nil); err != nil {
+		return err
+	}
 	return c.session.Raw(func() error { return f(c.inner) })
 }
 

@@ -46,7 +46,7 @@ func (c *conn) read(ctx context.Context, k call, hints hint.Hints) (driver.Rows,
 	args, why := c.admit(ctx, k, hints)
 	text, args := untraced(k.text, args)
 	verify := c.options.Mode == sqlcache.ModeShadow || c.options.Verify > 0 && rand.Float64() < c.options.Verify
-	if why == "" && !verify && hints == (hint.Hints{}) && !c.validates {
+	if why == "" && !verify && hints == (hint.Hints{WriteBehind: hints.WriteBehind}) && !c.validates {
 		if view, own := c.session.View(); view != nil {
 			if e, _ := c.store.Lookup(&store.Key{View: view, Text: text, Args: args}, own); e != nil {
 				if result := c.store.Rows(e); result != nil {
@@ -56,6 +56,9 @@ func (c *conn) read(ctx context.Context, k call, hints hint.Hints) (driver.Rows,
 		}
 	}
 
+	if err := c.awaitDeferred(ctx, k.step()); err != nil {
+		return nil, err
+	}
 	st, err := c.session.Analyse(ctx, k.text, k.args, k.stmt != nil)
 	if err != nil {
 		return nil, err
@@ -70,6 +73,9 @@ func (c *conn) read(ctx context.Context, k call, hints hint.Hints) (driver.Rows,
 	}
 	if read == nil {
 		computation(hints).Spoil()
+		if refusal.Reason == reason.Writes {
+			c.noteMarkedQuery(ctx, k, hints)
+		}
 		return c.bypass(ctx, k, st, refusal.Reason)
 	}
 	varies := read.Variant != "" || hints.TTL > 0

@@ -52,7 +52,19 @@ func (k call) exec(ctx context.Context) (driver.Result, error) {
 
 // exec is the path of every Exec.
 func (c *conn) exec(ctx context.Context, k call) (driver.Result, error) {
-	computation(hint.FromContext(ctx)).Spoil() // serving its value would skip this
+	hints := hint.FromContext(ctx)
+	computation(hints).Spoil() // serving its value would skip this
+	if k.mayBeMarked(hints) {
+		return c.execMarked(ctx, k, hints)
+	}
+	if err := c.awaitDeferred(ctx, k.step()); err != nil {
+		return nil, err
+	}
+	return c.send(ctx, k)
+}
+
+// send runs a statement at once, whatever writes are waiting.
+func (c *conn) send(ctx context.Context, k call) (driver.Result, error) {
 	st, err := c.session.Analyse(ctx, k.text, k.args, k.stmt != nil)
 	if err != nil {
 		return nil, err

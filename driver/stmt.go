@@ -5,6 +5,7 @@ import (
 	"database/sql/driver"
 	"fmt"
 
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/hint"
 )
 
@@ -43,6 +44,9 @@ func (c *conn) Prepare(query string) (driver.Stmt, error) {
 }
 
 func (c *conn) PrepareContext(ctx context.Context, query string) (driver.Stmt, error) {
+	if err := c.awaitDeferred(ctx, dialect.Step{Text: query, Preparing: true}); err != nil {
+		return nil, err
+	}
 	stream, err := c.session.Prepare(ctx, query)
 	if err != nil {
 		return nil, err

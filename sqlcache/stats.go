@@ -78,6 +78,8 @@ type Stats struct {
 	Disk *DiskStats `json:"disk,omitempty"`
 	// Replicas is nil unless cache_replicas is a number.
 	Replicas *ReplicaStats `json:"replicas,omitempty"`
+	// WriteBehind is nil without cache_journal, until a statement is marked for it or waits for one that was.
+	WriteBehind *WriteBehindStats `json:"write_behind,omitempty"`
 	// Locks is nil unless the scheme is locking.
 	Locks *LockStats `json:"locks,omitempty"`
 

@@ -13,6 +13,8 @@ import (
 type Hints struct {
 	Bypass bool
 	TTL    time.Duration // positive if given
+	// WriteBehind asks for a write to be acknowledged before it is sent.
+	WriteBehind bool
 	// Listens is for a connection that is made only so that its handle follows a
 	// feed. Until it reads or writes, that handle is nobody's peer.
 	Listens bool
@@ -36,6 +38,9 @@ func FromContext(ctx context.Context) Hints {
 // Prefix begins every hint in a comment.
 const Prefix = "sqlcache:"
 
+// WriteBehind is the word of that hint.
+const WriteBehind = "write-behind"
+
 // AddComment adds the hints found in the text of a SQL comment.
 func (h *Hints) AddComment(comment string) error {
 	for {
@@ -57,9 +62,13 @@ func (h *Hints) add(word string) error {
 		h.Bypass = true
 		return nil
 	}
+	if word == WriteBehind {
+		h.WriteBehind = true
+		return nil
+	}
 	value, ok := strings.CutPrefix(word, "ttl=")
 	if !ok {
-		return fmt.Errorf("unknown hint %q: want sqlcache:bypass or sqlcache:ttl=30s", Prefix+word)
+		return fmt.Errorf("unknown hint %q: want sqlcache:bypass or sqlcache:ttl=30s, or on an UPDATE sqlcache:write-behind", Prefix+word)
 	}
 	ttl, err := time.ParseDuration(value)
 	if err != nil || ttl < 0 {

@@ -25,7 +25,7 @@ type Fence struct {
 	raised    Instant
 	lowered   chan struct{}
 	after     func(Notice)
-	demand    func() // nil unless the write is deferred
+	deferral  *deferral // nil unless the write is deferred
 	mark      Mark
 	cause     reason.Reason // if it is not plain from the write
 	server    string        // empty for a peer's write, which the roster has placed
@@ -61,11 +61,11 @@ func (s *Store) Raise(w *Write) *Fence { return s.raise(w, false, nil) }
 // RaiseRemote fences a peer's write.
 func (s *Store) RaiseRemote(w *Write) *Fence { return s.raise(w, true, nil) }
 
-func (s *Store) raise(w *Write, remote bool, demand func()) *Fence {
+func (s *Store) raise(w *Write, remote bool, deferral *deferral) *Fence {
 	if w.Empty() {
 		return nil
 	}
-	f := &Fence{write: w, origin: s, remote: remote, demand: demand, lowered: make(chan struct{})}
+	f := &Fence{write: w, origin: s, remote: remote, deferral: deferral, lowered: make(chan struct{})}
 	if w.enclosing != nil {
 		outer := w.enclosing.NewWrite()
 		outer.AddSchema("")
@@ -82,6 +82,7 @@ func (s *Store) raise(w *Write, remote bool, demand func()) *Fence {
 	f.raised = Now()
 	fences := append(slices.Clip(d.raised()), f)
 	d.fences.Store(&fences)
+	listDeferred(f, true)
 	return f
 }
 
@@ -278,6 +279,7 @@ func (d *Database) lower(f *Fence) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	defer close(f.lowered)
+	listDeferred(f, false)
 	f.rivals = nil
 	fences := d.raised()
 	i := slices.Index(fences, f)

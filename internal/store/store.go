@@ -120,7 +120,7 @@ func New(options sqlcache.Options) (*Store, error) {
 
 // budget returns the bytes that entries may take.
 func (s *Store) budget() int64 {
-	return s.options.Size - s.overhead - holdingRooms*s.PeerRoom() - s.window.maxBytes - memosPerStore*s.memoBudget() - int64(s.maxAccounts())*accountSize
+	return s.options.Size - s.overhead - s.BacklogRoom() - holdingRooms*s.PeerRoom() - s.window.maxBytes - memosPerStore*s.memoBudget() - int64(s.maxAccounts())*accountSize
 }
 
 // Options returns the options that s was made with.

@@ -41,7 +41,7 @@ type Kind struct {
 	Tables string
 	// Backend, if not empty, is a query for what tells one server connection from another.
 	Backend string
-	// RefreshIdle is how long the connection that refreshes is kept without work.
+	// RefreshIdle is how long the connections that refresh and flush are kept without work.
 	RefreshIdle time.Duration
 	// Settings are the paths of the fields, in the inner connection, that decide how
 	// arguments are sent and what Go values come back.
@@ -65,7 +65,7 @@ type Handle struct {
 	Bus   *coherence.Bus // nil without NATS
 	Inner driver.Connector
 	DSN   *string // nil if the caller made Inner
-	// Quiesce closes the connection that refreshes results, if it is open.
+	// Quiesce closes the connections that refresh results and flush writes, if they are open.
 	Quiesce func()
 }
 
@@ -220,13 +220,14 @@ type Refusal struct {
 
 // A Verdict collects what stands against caching a statement.
 type Verdict struct {
-	hard Refusal
-	soft Refusal // a time limit overrides it
+	hard  Refusal
+	soft  Refusal // a time limit overrides it
+	blind bool    // see Sighted
 }
 
 // Refuse notes that the statement must always run.
 func (v *Verdict) Refuse(why reason.Reason, detail string) {
-	if v.hard.Reason == "" {
+	if v.blind = v.blind || blinds(why); v.hard.Reason == "" {
 		v.hard = Refusal{why, detail}
 	}
 }

@@ -9,12 +9,17 @@ import (
 
 // Ask runs a query of the dialect's own on a user's connection, and returns its
 // rows as text. NULL is the empty string.
-func Ask(ctx context.Context, conn Conn, query string, args ...any) (all [][]string, err error) {
+func Ask(ctx context.Context, conn Conn, query string, args ...any) ([][]string, error) {
 	named := make([]driver.NamedValue, len(args))
 	for i, v := range args {
 		named[i] = driver.NamedValue{Ordinal: i + 1, Value: v}
 	}
-	rows, err := conn.QueryContext(ctx, query, named)
+	return AskNamed(ctx, conn, query, named)
+}
+
+// AskNamed is Ask for arguments as a driver takes them.
+func AskNamed(ctx context.Context, conn Conn, query string, args []driver.NamedValue) (all [][]string, err error) {
+	rows, err := conn.QueryContext(ctx, query, args)
 	if err != nil {
 		return nil, err
 	}

@@ -94,6 +94,9 @@ func (d *Dialect) Open(ctx context.Context, conn dialect.Conn) (dialect.Session,
 		return nil, fmt.Errorf("sqlcache: the inner connection, a %T, lacks the hooks of modernc.org/sqlite; wrap sqlcache's connector instead", conn)
 	}
 	s := &session{dialect: d, conn: conn, hooks: hooks, stray: &attachment{db: d.all}}
+	if err := s.outwaitFlushes(ctx); err != nil {
+		return nil, err
+	}
 	if err := s.listDatabases(ctx, nil); err != nil {
 		s.Close()
 		return nil, err

@@ -24,6 +24,7 @@ type run struct {
 
 func (s *session) start(src *source, args []driver.NamedValue, how dialect.Call) *run {
 	s.running++
+	s.noteProgress(src)
 	r := &run{session: s, source: src, args: args, how: how}
 	if src.attaches && src.script {
 		s.unlisted = true

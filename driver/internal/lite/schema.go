@@ -29,6 +29,7 @@ type schema struct {
 	generation uint64
 	version    string
 	utf8       bool
+	leads      atomic.Pointer[map[string][]string] // nil until asked for
 
 	mu        sync.RWMutex // guards relations
 	relations map[string]*relation

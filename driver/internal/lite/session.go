@@ -28,7 +28,10 @@ type session struct {
 	unlisted bool          // attached may be out of date
 	id       *identity     // nil if it may have changed
 
+	quirked quirks // as last found
+
 	inTransaction bool
+	underway      bool // that has a snapshot or a lock
 	unsure        bool // inTransaction may be wrong
 	running       int  // statements begun and not ended
 	scripted      bool // one of those may roll back to a savepoint unseen

@@ -32,6 +32,7 @@ type Dialect struct {
 	inner driver.Connector
 	// location is where the inner driver takes a time.Time's clock, or nil if that is not known.
 	location  *time.Location
+	findsRows bool // an UPDATE counts the rows that it finds, and not those that it changes
 	sources   *store.Memo[sourceKey, *source]
 	compiled  *store.Memo[compiledKey, *compiled]
 	installed atomic.Bool         // the feed has been found set up, once
@@ -53,7 +54,7 @@ type compiledKey struct {
 func NewDialect(h dialect.Handle) dialect.Dialect {
 	s := h.Store
 	d := &Dialect{
-		store: s, bus: h.Bus, inner: h.Inner,
+		store: s, bus: h.Bus, inner: h.Inner, findsRows: findsRows(h.DSN),
 		sources:  store.NewMemo[sourceKey, *source](s),
 		compiled: store.NewMemo[compiledKey, *compiled](s),
 		monitors: map[server]*monitor{},

@@ -156,6 +156,7 @@ func (r *run) lost(err error) bool {
 // advance brings the session's state up to date.
 func (r *run) advance(err error, autocommit bool) {
 	s, c, tx := r.session, r.compiled, &r.session.tx
+	tx.noteProgress(r.statement, err)
 	if tx.fresh = false; c.altersSession {
 		s.settings, s.id, tx.relaxed = nil, nil, false
 	}

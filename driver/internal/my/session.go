@@ -30,6 +30,7 @@ type session struct {
 	settings *settings // nil if they may have changed
 	mode     lexMode   // as last known
 	id       *identity // likewise nil
+	writer   writer    // as last found
 	tx       transaction
 	locked   bool // it may have locked tables, and so be unable to read others
 	// temporary says which names have been found to be temporary tables. It is nil if there can be none.

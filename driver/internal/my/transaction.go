@@ -17,6 +17,8 @@ type transaction struct {
 	unsure bool
 	// relaxed is set if it is known to be READ COMMITTED.
 	relaxed bool
+	// underway is set if it has run a statement that uses a table, and hasRead if one was a plain read.
+	underway, hasRead bool
 	// fresh is set if no statement has been run on the connection.
 	fresh bool
 	// primed is set if the next one may have an isolation level of its own.

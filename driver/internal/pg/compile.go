@@ -9,6 +9,7 @@ import (
 	"github.com/sqlcache-go/sqlcache/driver/internal/pg/ast"
 	"github.com/sqlcache-go/sqlcache/driver/internal/plan"
 	"github.com/sqlcache-go/sqlcache/internal/reason"
+	"github.com/sqlcache-go/sqlcache/odg"
 )
 
 // compiled is the analysis of all texts of one shape, for one identity. It is immutable.
@@ -20,6 +21,7 @@ type compiled struct {
 	uncovered bool        // likewise
 	patterns  []plan.Slot // that LIKE is given
 	meanings  []meaning
+	tables    []odg.Table // that it reads or writes
 
 	effects
 	generation uint64 // of the catalog used, or 0 if none was
@@ -134,6 +136,7 @@ func (c *compiler) compile(text string) *compiled {
 	if c.out.altersNames && c.out.followsCode && len(c.out.wide) > 0 {
 		c.giveUp(reason.OpaqueFunction, "it changes what its own names mean")
 	}
+	c.listTables()
 	return c.out
 }
 

@@ -23,7 +23,7 @@ var resultSettings = []string{
 var identitySQL = `SELECT pg_catalog.json_build_object(
 	'login', session_user, 'role', current_user, 'path', pg_catalog.current_schemas(true),
 	'settings', ` + settingsObject(resultSettings...) + `,
-	'others', ` + settingsObject("transaction_isolation", "default_transaction_isolation", "statement_timeout", "lock_timeout") + `,
+	'others', ` + settingsObject("transaction_isolation", "default_transaction_isolation", "default_transaction_read_only", "statement_timeout", "lock_timeout") + `,
 	'temporary', (SELECT pg_catalog.json_object_agg(relname, relkind IN ('r', 'S') AND NOT relhastriggers AND NOT relhasrules
 			AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend part JOIN pg_catalog.pg_depend d USING (classid, objid)
 				WHERE part.refclassid = 'pg_catalog.pg_class'::pg_catalog.regclass AND part.refobjid = c.oid

@@ -226,6 +226,9 @@ func (r *run) advance(out outcome, err error) {
 	if c.altersNames && s.tx.ranCode {
 		s.pending().AddEverything(reason.Trigger) // a deferred one will now look its names up elsewhere
 	}
+	if src := r.source; s.tx.open && src != nil && (!src.nameless || src.locks || c.schema != "") {
+		s.tx.underway = true
+	}
 	s.tx.ranCode = s.tx.ranCode || s.tx.open && c.followsCode && len(c.wide) > 0
 	if c.altersIdentity || c.fetches && s.tx.altered { // a cursor's query runs as it is fetched
 		s.id, s.tx.level = nil, unknownLevel

@@ -26,6 +26,8 @@ type source struct {
 	selects bool
 	// copies is set if it starts with COPY.
 	copies bool
+	// locks is set if it starts with LOCK.
+	locks bool
 	// escapes is set if it reads differently without standard_conforming_strings.
 	escapes bool
 	// datelike is set if some string has a digit in it.
@@ -48,7 +50,7 @@ const (
 
 func newSource(text string) *source {
 	t := lex(text)
-	s := &source{text: text, nameless: true, copies: t.is(0, "copy")}
+	s := &source{text: text, nameless: true, copies: t.is(0, "copy"), locks: t.is(0, "lock")}
 	for _, comment := range t.comments {
 		if err := s.hints.AddComment(comment); err != nil {
 			s.hintErr = err

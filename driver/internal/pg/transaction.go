@@ -21,6 +21,8 @@ type transaction struct {
 	altered bool
 	// ranCode is set if it has run a function that writes.
 	ranCode bool
+	// underway is set if it has run a statement that takes a snapshot or a lock.
+	underway bool
 	// owesSnapshot is set if it has had hits, but the server has seen no query.
 	owesSnapshot bool
 }
