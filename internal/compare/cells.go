@@ -43,7 +43,8 @@ type script struct {
 	beside []*call // writes that another goroutine makes throughout each turn
 }
 
-func (c cell) name() string { return c.group + "/" + c.workload + "/" + c.mode.String() }
+func (c cell) title() string { return c.group + "/" + c.workload }
+func (c cell) name() string  { return c.title() + "/" + c.mode.String() }
 
 func (m mode) String() string {
 	name, kind := "serial", "background"

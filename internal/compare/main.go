@@ -23,7 +23,7 @@ import (
 
 type options struct {
 	cells, sides *regexp.Regexp
-	time         time.Duration
+	time, turn   time.Duration
 	rows         int
 	out, profile string
 	list         bool
@@ -49,6 +49,7 @@ func parse(args []string, progress io.Writer) (options, error) {
 	flags.TextVar(o.cells, "cells", o.cells, "run the cells whose names match this `regexp`")
 	flags.TextVar(o.sides, "sides", o.sides, "run each cell's baseline, and the sides that match this `regexp`")
 	flags.DurationVar(&o.time, "time", 3*time.Second, "how long to measure each cell")
+	flags.DurationVar(&o.turn, "turn", 5*time.Millisecond, "about how long a serial turn lasts; shorter is steadier on a busy machine")
 	flags.IntVar(&o.rows, "rows", 100_000, "rows in the table; a cell that must not repeat a key ends when it has read them all")
 	flags.StringVar(&o.out, "out", "", "write compare.md, compare.json and compare.png in this `folder` (default: a new temporary one)")
 	flags.StringVar(&o.profile, "cpuprofile", "", "write a CPU profile, with the tags cell and side, to this `file`")
@@ -58,8 +59,8 @@ func parse(args []string, progress io.Writer) (options, error) {
 		return o, err
 	case flags.NArg() > 0:
 		return o, fmt.Errorf("unexpected argument %q; choose cells with -cells", flags.Arg(0))
-	case o.time <= 0:
-		return o, errors.New("-time must be positive")
+	case o.time <= 0 || o.turn <= 0:
+		return o, errors.New("-time and -turn must be positive")
 	case o.rows < minRows:
 		return o, fmt.Errorf("-rows must be at least %d", minRows)
 	case !slices.ContainsFunc(everySide, func(s sideName) bool { return o.sides.MatchString(string(s)) }):
@@ -127,6 +128,9 @@ func run(ctx context.Context, args []string, out, progress io.Writer) (err error
 			continue
 		}
 		r.Cells = append(r.Cells, result)
+	}
+	if len(r.Cells) == 0 {
+		return failures
 	}
 	r.markdown(out)
 	if err := r.save(o.out); err != nil {

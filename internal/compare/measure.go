@@ -14,10 +14,9 @@ import (
 )
 
 const (
-	// A turn is short so that the sides of a round meet the same machine. With
-	// other goroutines, it must be long beside their starting and stopping.
-	serialTurn = 5 * time.Millisecond
-	sharedTurn = 30 * time.Millisecond
+	// A turn is short so that the sides of a round meet the same machine. One with
+	// several goroutines is this many times longer, to dwarf their starting and stopping.
+	sharedTurn = 6
 	// warmRounds are not counted. They find how many calls fill each side's turn.
 	warmRounds = 4
 )
@@ -92,7 +91,7 @@ func measure(ctx context.Context, site *site, c cell, o options) (cellResult, er
 			s.workers = append(s.workers, w)
 		}
 		r := &runner{side: s, cell: c, script: script, writer: s.workers[len(s.workers)-1]}
-		if err := r.warm(ctx); err != nil {
+		if err := r.warm(ctx, o.turn); err != nil {
 			return cellResult{}, err
 		}
 		runners = append(runners, r)
@@ -127,7 +126,7 @@ func race(ctx context.Context, runners []*runner, length time.Duration) error {
 
 func (r *runner) spent() bool { return r.script.once && r.next+r.perTurn > len(r.script.calls) }
 
-func (r *runner) warm(ctx context.Context) (err error) {
+func (r *runner) warm(ctx context.Context, length time.Duration) (err error) {
 	if err := r.connect(ctx, len(r.workers), point.call(0)); err != nil {
 		return err
 	}
@@ -139,9 +138,9 @@ func (r *runner) warm(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	length, least := serialTurn, 4*r.cell.goroutines
+	least := 4 * r.cell.goroutines
 	if len(r.workers) > 1 {
-		length = sharedTurn
+		length *= sharedTurn
 	}
 	period := max(r.script.period, 1)
 	r.perTurn = least

@@ -41,6 +41,7 @@ func (r *report) save(folder string) error {
 	return errors.Join(
 		os.WriteFile(filepath.Join(folder, "compare.md"), tables.Bytes(), 0o644),
 		os.WriteFile(filepath.Join(folder, "compare.json"), append(data, '\n'), 0o644),
+		r.picture(filepath.Join(folder, "compare.png")),
 	)
 }
 
