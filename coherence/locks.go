@@ -33,6 +33,7 @@ type lockClient struct {
 	subject  string // of the lock managers
 	inbox    chan *nats.Msg
 	sessions atomic.Uint64
+	greeted  chan struct{} // closed when a manager is first heard
 
 	mu    sync.Mutex // guards state, and its requests
 	state *lock.Client
@@ -43,7 +44,7 @@ func newLockClient(m *Member) *lockClient {
 	if m.bus.store.Options().Coherence != sqlcache.CoherenceLocking {
 		return nil
 	}
-	c := &lockClient{member: m, subject: m.client.subject + lockSuffix, inbox: make(chan *nats.Msg, queueLength)}
+	c := &lockClient{member: m, subject: m.client.subject + lockSuffix, inbox: make(chan *nats.Msg, queueLength), greeted: make(chan struct{})}
 	c.state = lock.NewClient(lock.ClientID(m.id), func(msg *lock.Message) { m.bus.send(c.subject, msg.Encode()) })
 	m.running.Go(c.run)
 	return c
@@ -62,6 +63,14 @@ func (c *lockClient) subscribe(conn *nats.Conn) (subscriptions []*nats.Subscript
 	return subscriptions
 }
 
+// managed is closed once the member has heard a lock manager, or if it needs none, once it may serve hits.
+func (m *Member) managed() chan struct{} {
+	if m.locks == nil {
+		return m.serving
+	}
+	return m.locks.greeted
+}
+
 func (c *lockClient) step(f func(now lock.Time)) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -69,7 +78,7 @@ func (c *lockClient) step(f func(now lock.Time)) {
 }
 
 func (c *lockClient) run() {
-	counts := &c.member.bus.counts
+	counts, greet := &c.member.bus.counts, sync.OnceFunc(func() { close(c.greeted) })
 	ticker := time.NewTicker(lock.RenewInterval)
 	defer ticker.Stop()
 	for {
@@ -81,6 +90,7 @@ func (c *lockClient) run() {
 				counts.unreadable.Add(1)
 			} else {
 				c.step(func(t lock.Time) { c.state.Receive(t, &msg) })
+				greet()
 			}
 		case <-ticker.C:
 			c.step(c.state.Tick)

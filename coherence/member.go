@@ -326,7 +326,7 @@ func (m *Member) Settle(ctx context.Context) {
 	defer m.settled.Store(true)
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
-	for _, event := range []chan struct{}{m.bus.tried, m.serving} {
+	for _, event := range []chan struct{}{m.bus.tried, m.serving, m.managed()} {
 		select {
 		case <-event:
 		case <-ctx.Done():

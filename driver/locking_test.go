@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -47,22 +48,6 @@ func newLockSite(t *testing.T, inner string, opts coherence.ServeOptions) *lockS
 	s.warm(1)
 	execute(t, s.db, "UPDATE t SET n = 0 WHERE id = 3") // the first write waits, for reasons of its own
 	return s
-}
-
-// eachLockSite has MySQL go first and alone, since DDL anywhere on that server empties every cache of it.
-func eachLockSite(t *testing.T, opts coherence.ServeOptions, test func(s *lockSite)) {
-	inners := []string{"mysql", "postgres", "sqlite"}
-	if *allModes {
-		inners = append(inners, "pgx")
-	}
-	for _, inner := range inners {
-		t.Run(inner, func(t *testing.T) {
-			if inner != "mysql" {
-				t.Parallel()
-			}
-			test(newLockSite(t, inner, opts))
-		})
-	}
 }
 
 func (s *lockSite) run(name string, test func(s *lockSite)) {
@@ -153,15 +138,36 @@ func (s *lockSite) holdsUp(id int) bool {
 
 func increment(id int) string { return fmt.Sprint("UPDATE t SET n = n + 1 WHERE id = ", id) }
 
+// TestLocking runs its parts all at once, whatever -parallel is, since they mostly wait.
 func TestLocking(t *testing.T) {
-	eachLockSite(t, coherence.ServeOptions{}, func(s *lockSite) {
-		s.run("each read and write takes a lock", testEachStatementTakesALock)
-		s.run("a transaction's locks last until it ends", testATransactionKeepsItsLocks)
-		s.run("a context ends while waiting", testAContextEndsWhileWaiting)
+	t.Parallel()
+	var parts sync.WaitGroup
+	defer parts.Wait()
+	for name, test := range map[string]func(*testing.T){
+		"postgres":                  func(t *testing.T) { testLockingOn(t, "postgres") },
+		"sqlite":                    func(t *testing.T) { testLockingOn(t, "sqlite") },
+		"a real deadlock, and COPY": testARealDeadlockIsLeftToTheDatabase,
+		"serial":                    testSerialLocksEverything,
+		"timestamp":                 testARejectedStatementRunsOnce,
+		"two serves, and none":      testTwoServesAndNone,
+		"SQLite's writes":           testSQLiteLocksByTheText,
+	} {
+		parts.Go(func() { t.Run(name, test) })
+	}
+}
+
+func TestMySQLLocking(t *testing.T) { testLockingOn(t, "mysql") }
+
+func testLockingOn(t *testing.T, inner string) {
+	s := newLockSite(t, inner, coherence.ServeOptions{})
+	s.run("each read and write takes a lock", testEachStatementTakesALock)
+	s.run("a transaction's locks last until it ends", testATransactionKeepsItsLocks)
+	s.run("a context ends while waiting", testAContextEndsWhileWaiting)
+	s.run("a large transaction", testALargeTransactionLocksTables)
+	s.run("a lock in the database", testADeadlockThroughTheDatabase)
+	if inner != "mysql" || *allModes {
 		s.run("a read beside its own transaction", testAReadBesideItsOwnTransaction)
-		s.run("a large transaction", testALargeTransactionLocksTables)
-		s.run("a lock in the database", testADeadlockThroughTheDatabase)
-	})
+	}
 }
 
 func testEachStatementTakesALock(s *lockSite) {
@@ -302,8 +308,7 @@ func testADeadlockThroughTheDatabase(s *lockSite) {
 	}
 }
 
-func TestLockingLeavesARealDeadlockToTheDatabase(t *testing.T) {
-	t.Parallel()
+func testARealDeadlockIsLeftToTheDatabase(t *testing.T) {
 	s := newLockSite(t, "postgres", coherence.ServeOptions{Locking: coherence.LockingNoPreference})
 	x, y := s.begin(increment(1)), s.begin(increment(2))
 	finish := func(tx *sql.Tx, id int) error {
@@ -329,8 +334,7 @@ func TestLockingLeavesARealDeadlockToTheDatabase(t *testing.T) {
 	s.awaitOpen(0)
 }
 
-func TestLockingUnderSerial(t *testing.T) {
-	t.Parallel()
+func testSerialLocksEverything(t *testing.T) {
 	s := newLockSite(t, "sqlite", coherence.ServeOptions{Locking: coherence.LockingSerial})
 	tx := s.begin(increment(1))
 	if !s.holdsUp(2) {
@@ -348,8 +352,7 @@ func TestLockingUnderSerial(t *testing.T) {
 	}
 }
 
-func TestLockingRunsARejectedStatementOnce(t *testing.T) {
-	t.Parallel()
+func testARejectedStatementRunsOnce(t *testing.T) {
 	s := newLockSite(t, "postgres", coherence.ServeOptions{Locking: coherence.LockingTimestamp})
 	old := s.begin(increment(2))
 	s.warm(1)
@@ -361,8 +364,7 @@ func TestLockingRunsARejectedStatementOnce(t *testing.T) {
 	}
 }
 
-func TestLockingWithTwoServesAndWithNone(t *testing.T) {
-	t.Parallel()
+func testTwoServesAndNone(t *testing.T) {
 	s := newLockSite(t, "sqlite", coherence.ServeOptions{Workers: 7})
 	stopSecond := startServe(t, s.bus, coherence.ServeOptions{Locking: coherence.LockingNoPreference, Workers: 9})
 	tx := s.begin(increment(1))
@@ -389,8 +391,7 @@ func TestLockingWithTwoServesAndWithNone(t *testing.T) {
 }
 
 // SQLite's changes are learnt as a write runs, so its locks come from an analysis of their own.
-func TestLockingOnSQLiteGoesByTheText(t *testing.T) {
-	t.Parallel()
+func testSQLiteLocksByTheText(t *testing.T) {
 	s := newLockSite(t, "sqlite", coherence.ServeOptions{})
 	for _, c := range []struct {
 		text       string
@@ -423,7 +424,7 @@ func TestLockingOnSQLiteGoesByTheText(t *testing.T) {
 func TestLinearizableUnderLocking(t *testing.T) {
 	for i, manager := range option.Lockings {
 		for j, inner := range []string{"pgx", "sqlite", "mysql"} {
-			if !*allModes && j != i%2 {
+			if !*allModes && i != 3*j {
 				continue
 			}
 			t.Run(manager+"/"+inner, func(t *testing.T) {

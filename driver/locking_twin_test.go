@@ -37,7 +37,7 @@ func TestTwinUnderLocking(t *testing.T) {
 	for _, name := range option.Lockings {
 		managers <- name
 	}
-	twinUnder(t, 80, func(t *testing.T) []string {
+	twinUnder(t, 100, func(t *testing.T) []string {
 		bus, manager := natstest.Start(t), <-managers
 		managers <- manager
 		t.Log("--locking", manager)

@@ -66,7 +66,7 @@ func TestADeadHoldersLocksAreFreed(t *testing.T) {
 					return r.stats().Locks.Reads > before
 				}
 				// The first waits for longer than a lease, so the second shows that a live holder's is renewed.
-				if granted() || granted() {
+				if first, second := granted(), granted(); first || second {
 					t.Fatal("a row was read under another process's lock")
 				}
 				r.expectHit("b", item(2))

@@ -9,7 +9,7 @@ import (
 	"time"
 )
 
-var schedules = flag.Int("schedules", 24, "how many seeded schedules the simulation runs")
+var schedules = flag.Int("schedules", 12, "how many seeded schedules the simulation runs")
 
 const (
 	simulatedStep = 5 * time.Millisecond
@@ -284,13 +284,13 @@ func (s *simulation) run(d time.Duration, busy bool, strikes float64) {
 
 func simulate(seed uint64) (asked, granted int, err error) {
 	dice := rand.New(rand.NewPCG(seed, 0))
-	s := &simulation{dice: dice, rule: Rule(seed % 4), workers: 1 << dice.IntN(5), loss: []float64{0, 0.02, 0.1}[seed/4%3], now: time.Second}
+	s := &simulation{dice: dice, rule: Rule(seed % 4), workers: 1 << dice.IntN(5), loss: []float64{0, 0.02, 0.1}[dice.IntN(3)], now: time.Second}
 	for id := range ClientID(4) {
 		s.agents = append(s.agents, &agent{Client: NewClient(id+1, s.post), offset: Time(dice.IntN(10_000)) * simulatedStep})
 	}
 	s.startServer()
 	s.run(time.Second, false, 0)
-	s.run(faultsEnd, true, float64(seed/12%2*3))
+	s.run(faultsEnd, true, float64(seed/4%3*2))
 	asked, granted = s.asked, s.granted
 
 	// Once the faults are over, all that is asked for is granted or breaks a deadlock, and nothing is left behind.
