@@ -12,6 +12,7 @@ import (
 	"slices"
 
 	"github.com/sqlcache-go/sqlcache/coherence"
+	"github.com/sqlcache-go/sqlcache/internal/install"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
@@ -66,9 +67,16 @@ type need uint8
 
 const (
 	needsNothing need = iota
-	needsMarker       // write-behind's table, and no triggers
+	needsMarkers      // write-behind's
 	needsTriggers
 )
+
+func (n need) request() install.Request {
+	if n == needsMarkers {
+		return install.Request{Markers: true}
+	}
+	return install.Request{Feed: sqlcache.FeedTriggers}
+}
 
 func (s scheme) option(name string) string {
 	options, _ := url.ParseQuery(s.options) // a worker reports any that are malformed
@@ -95,7 +103,7 @@ func (s scheme) needs() need {
 	case s.isOneOf(sqlcache.CoherenceValidate, sqlcache.CoherencePoll, sqlcache.CoherenceAlex), s.option("cache_revalidate") != "":
 		return needsTriggers
 	case s.behind():
-		return needsMarker
+		return needsMarkers
 	default:
 		return needsNothing
 	}

@@ -58,6 +58,9 @@ func (c *Config) refusal(s scheme, connections int) string {
 	switch limits := c.Site.limits(); {
 	case s.needs() != needsNothing && limits.noInstall != "":
 		return `it needs "sqlcache install", and ` + limits.noInstall
+	case s.needs() == needsMarkers && limits.shared:
+		// Other programs would start to use the markers, and could then not do without.
+		return "the lab installs its markers only in a database of its own: use a login that may create one"
 	case connections > limits.connections:
 		return fmt.Sprintf("it needs more than the %d connections that the server can spare", limits.connections)
 	case s.served():

@@ -23,6 +23,8 @@ type Site interface {
 
 type limits struct {
 	connections int
+	// shared is set if the database is a user's, and not the lab's own.
+	shared bool
 	// noInstall says why nothing can be installed, if it cannot.
 	noInstall string
 	// sideBySide is set if each stage is a database of its own, so that its caches meet no others.

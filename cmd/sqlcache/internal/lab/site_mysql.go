@@ -29,18 +29,18 @@ func OpenMySQL(ctx context.Context, db *sql.DB, dsn string) (Site, error) {
 	}
 	s := &serverSite{
 		name: "MySQL " + version, address: address{Engine: MySQL, DSN: dsn}, db: db,
-		limit: limits{connections: max(0, most-used-spareConnections)},
+		limit: limits{connections: max(0, most-used-spareConnections), shared: true},
 	}
 	name := uniqueName()
 	if err := s.moveToScratch(ctx, name, "CREATE DATABASE "+name, "DROP DATABASE "+name); err != nil {
 		return nil, err
 	}
-	if s.dropScratch == nil {
+	if s.limit.shared {
 		s.limit.noInstall = "on MySQL the lab installs only in a database of its own: use a login that may create one"
 	}
 	s.install = func(ctx context.Context, _ []string, n need) error {
 		return runMySQL(ctx, s.db, func(ctx context.Context, conn *sql.Conn) (*install.MySQLPlan, error) {
-			return install.PlanMySQL(ctx, conn, requestFor(n))
+			return install.PlanMySQL(ctx, conn, n.request())
 		})
 	}
 	s.uninstall = func() error { return runMySQL(context.Background(), s.db, install.PlanMySQLUninstall) }

@@ -7,7 +7,6 @@ import (
 	"fmt"
 
 	"github.com/sqlcache-go/sqlcache/internal/install"
-	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
 const (
@@ -19,12 +18,13 @@ const (
 				- (SELECT count(*) FROM pg_stat_activity WHERE datname IS NOT NULL),
 			(SELECT rolconnlimit - (SELECT count(*) FROM pg_stat_activity WHERE usename = rolname)
 				FROM pg_roles WHERE rolname = session_user AND rolconnlimit >= 0 AND NOT rolsuper)),
-		to_regnamespace('_sqlcache') IS NOT NULL, has_database_privilege(current_database(), 'CREATE'),
+		coalesce(to_regnamespace('_sqlcache'), to_regnamespace('_sqlcache_journal')) IS NOT NULL, has_database_privilege(current_database(), 'CREATE'),
 		EXISTS (SELECT FROM pg_locks JOIN pg_database d ON d.oid = database
 			WHERE locktype = 'advisory' AND classid = ` + rosterLock + ` AND datname = current_database())`
 
 	// installedByOthers is asked once the lab's tables have gone.
-	installedByOthers = `SELECT logical OR EXISTS (SELECT FROM _sqlcache.coverage WHERE triggers > 0) FROM _sqlcache.install`
+	installedByOthers = `SELECT logical OR EXISTS (SELECT FROM _sqlcache.coverage WHERE triggers > 0)
+		OR to_regnamespace('_sqlcache_journal') IS NOT NULL FROM _sqlcache.install`
 )
 
 // OpenPostgres returns a site on the server that db, which has the given DSN, is
@@ -38,7 +38,7 @@ func OpenPostgres(ctx context.Context, db *sql.DB, dsn string) (Site, error) {
 	}
 	s := &serverSite{
 		name: fmt.Sprintf("PostgreSQL %s with fsync %s", version, fsync), address: address{Engine: Postgres, DSN: dsn}, db: db,
-		limit: limits{connections: max(0, free-spareConnections)},
+		limit: limits{connections: max(0, free-spareConnections), shared: true},
 	}
 	// template1 may hold a user's tables, or an install.
 	name := uniqueName()
@@ -46,7 +46,7 @@ func OpenPostgres(ctx context.Context, db *sql.DB, dsn string) (Site, error) {
 		return nil, err
 	}
 	switch {
-	case s.dropScratch != nil:
+	case !s.limit.shared:
 	case cached:
 		return nil, errors.New("other programs cache this database, and the lab would stop their hits: give --dsn another database, or a login that may create one")
 	case installed:
@@ -55,17 +55,19 @@ func OpenPostgres(ctx context.Context, db *sql.DB, dsn string) (Site, error) {
 		s.limit.noInstall = "this login may create neither a database nor a schema"
 	}
 	s.install = func(_ context.Context, tables []string, n need) error {
-		if n == needsMarker {
-			tables = []string{}
-		}
-		return alter(s.db, install.Postgres(install.Request{Feed: sqlcache.FeedTriggers, Only: tables}))
+		request := n.request()
+		request.Only = tables
+		return alter(s.db, install.Postgres(request))
 	}
-	s.uninstall = func() error { return uninstallPostgres(s.db) }
+	s.uninstall = func() error { return uninstallPostgres(s.db, s.limit.shared) }
 	return s, nil
 }
 
 // uninstallPostgres leaves an install that someone has made their own meanwhile.
-func uninstallPostgres(db *sql.DB) error {
+func uninstallPostgres(db *sql.DB, shared bool) error {
+	if !shared {
+		return alter(db, install.PostgresUninstall(""))
+	}
 	ctx, cancel := context.WithTimeout(context.Background(), alterTimeout)
 	defer cancel()
 	var there, adopted bool

@@ -39,7 +39,7 @@ func (s *serverSite) moveToScratch(ctx context.Context, name, create, drop strin
 	if db.PingContext(ctx) != nil {
 		return errors.Join(ctx.Err(), db.Close(), dropScratch())
 	}
-	s.address, s.db, s.dropScratch = at, db, dropScratch
+	s.address, s.db, s.dropScratch, s.limit.shared = at, db, dropScratch, false
 	return nil
 }
 
@@ -75,7 +75,7 @@ func (s *serverSite) set(ctx context.Context, schemas []schema, n need) (*stage,
 	err := makeTables(s.db, schemas)
 	if err == nil && n != needsNothing {
 		if err = s.install(ctx, tables, n); err != nil {
-			err = fmt.Errorf("cannot install the triggers (%w): use --scheme to choose schemes that need none", err)
+			err = fmt.Errorf("cannot install what a scheme needs (%w): use --scheme to choose others", err)
 		}
 	}
 	if err != nil {

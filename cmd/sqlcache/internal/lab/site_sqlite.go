@@ -10,7 +10,6 @@ import (
 	"path/filepath"
 
 	"github.com/sqlcache-go/sqlcache/internal/install"
-	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
 // sqlitePragmas are the usual settings of a server on SQLite. Without them every
@@ -49,19 +48,10 @@ func (s *sqliteSite) set(ctx context.Context, schemas []schema, n need) (*stage,
 		return nil, err
 	}
 	if err = makeTables(db, schemas); err == nil && n != needsNothing {
-		_, err = install.RunSQLite(ctx, db, requestFor(n))
+		_, err = install.RunSQLite(ctx, db, n.request())
 	}
 	if err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
 	return &stage{at, db, db.Close}, nil
-}
-
-// requestFor is an install for a database that holds only the lab's tables.
-func requestFor(n need) install.Request {
-	r := install.Request{Feed: sqlcache.FeedTriggers}
-	if n == needsMarker {
-		r.Exclude = []string{"*"}
-	}
-	return r
 }
