@@ -79,7 +79,7 @@ type Dialect struct {
 	bus         *coherence.Bus
 	inner       driver.Connector
 	dsn         *string // nil if it is not known
-	sources     *store.Memo[string, *source]
+	sources     *store.Memo[sourceKey, *source]
 	compiled    *store.Memo[compiledKey, *compiled]
 	catalogLost atomic.Bool         // as last logged, by whichever monitor
 	installed   atomic.Bool         // the feed has been found set up, once
@@ -102,7 +102,7 @@ func (c *Client) NewDialect(h dialect.Handle) dialect.Dialect {
 	s := h.Store
 	return &Dialect{
 		client: c, store: s, bus: h.Bus, inner: h.Inner, dsn: h.DSN,
-		sources:  store.NewMemo[string, *source](s),
+		sources:  store.NewMemo[sourceKey, *source](s),
 		compiled: store.NewMemo[compiledKey, *compiled](s),
 		monitors: map[string]*monitor{},
 	}
@@ -240,13 +240,4 @@ func (d *Dialect) Close() {
 	clear(d.monitors)
 	d.mu.Unlock()
 	d.closing.Wait()
-}
-
-func (d *Dialect) source(text string) *source {
-	s := d.sources.Get(text)
-	if s == nil {
-		s = newSource(text)
-		d.sources.Put(text, s, s.size())
-	}
-	return s
 }

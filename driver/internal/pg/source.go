@@ -12,13 +12,25 @@ import (
 
 // A source is what the lexer alone can tell of a statement's text.
 type source struct {
-	text string
+	*form
+	text   string
+	lifted []any // the values of its literals; nil if it has taken another text's form
+	// datelike is set if some string has a digit in it.
+	datelike bool
+	clauses  clauses
+}
+
+// A form is the part of a source that does not depend on its lifted literals.
+type form struct {
+	model  string // the text that it was made from
+	blanks []blank
+	// refillable is set if other texts may take it.
+	refillable bool
 	// shape is the text without its comments and lifted literals. Texts of one
 	// shape share an analysis.
-	shape    string
-	literals []any // the lifted ones, as plan.Datum values
-	hints    hint.Hints
-	hintErr  error
+	shape   string
+	hints   hint.Hints
+	hintErr error
 	// nameless is set if analysing it needs no catalog and no identity.
 	// startsNameless is set if that holds of its first statement.
 	nameless, startsNameless bool
@@ -30,10 +42,9 @@ type source struct {
 	locks bool
 	// escapes is set if it reads differently without standard_conforming_strings.
 	escapes bool
-	// datelike is set if some string has a digit in it.
-	datelike bool
-	clauses  clauses
-	redacted dialect.Redaction
+	// fixedDatelike is source.datelike, of the strings that are not lifted.
+	fixedDatelike bool
+	redacted      dialect.Redaction
 }
 
 // clauses are the places in a single statement's text that a rewrite needs.
@@ -50,7 +61,7 @@ const (
 
 func newSource(text string) *source {
 	t := lex(text)
-	s := &source{text: text, nameless: true, copies: t.is(0, "copy"), locks: t.is(0, "lock")}
+	s := &source{text: text, form: &form{model: text, nameless: true, copies: t.is(0, "copy"), locks: t.is(0, "lock")}}
 	for _, comment := range t.comments {
 		if err := s.hints.AddComment(comment); err != nil {
 			s.hintErr = err
@@ -68,33 +79,38 @@ func newSource(text string) *source {
 	}
 
 	s.clauses = findClauses(t)
+	s.lift(t)
+	return s
+}
+
+// lift takes the literals out of the text, which leaves its shape.
+func (s *source) lift(t *tokens) {
 	var shape strings.Builder
-	shape.Grow(len(text) + len(t.list))
-	if t.odd || !utf8.ValidString(text) {
+	shape.Grow(len(t.text) + len(t.list))
+	refillable := !t.odd && utf8.ValidString(t.text)
+	if !refillable {
 		shape.WriteByte(0) // it will not be parsed, though others of its tokens would
 	}
 	for i, lifted := range liftable(t) {
-		raw := t.raw(i)
-		s.escapes = s.escapes || t.list[i].kind == plainString && strings.Contains(raw, `\`)
-		s.datelike = s.datelike || (t.list[i].kind == plainString || t.list[i].kind == otherString) && strings.ContainsAny(raw, "0123456789")
-		switch {
-		case lifted && t.list[i].kind == plainString:
-			s.literals, raw = append(s.literals, unquote(raw)), liftedString
-		case lifted && t.is(i-1, "-"):
-			// The sign is kept with the number; compiler.constant uses it only if
-			// the parser took it as one.
-			s.literals, raw = append(s.literals, plan.Number("-"+raw)), liftedNumber
-		case lifted:
-			s.literals, raw = append(s.literals, plan.Number(raw)), liftedNumber
+		raw, kind := t.raw(i), t.list[i].kind
+		s.escapes = s.escapes || kind == plainString && strings.Contains(raw, `\`)
+		if (kind == plainString || kind == otherString) && hasDigit(raw) {
+			s.datelike, s.fixedDatelike = true, s.fixedDatelike || !lifted
+		}
+		if lifted {
+			b := blank{t.list[i], t.is(i-1, "-")}
+			s.blanks, s.lifted, refillable = append(s.blanks, b), append(s.lifted, b.value(raw)), refillable && interchangeable(raw)
+			if raw = liftedNumber; kind == plainString {
+				raw = liftedString
+			}
 		}
 		shape.WriteString(raw)
 		shape.WriteByte(' ')
 	}
-	s.shape = shape.String()
-	return s
+	s.shape, s.refillable = shape.String(), refillable && len(s.blanks) > 0
 }
 
-func (s *source) size() int { return 256 + len(s.text) + 2*len(s.shape) + 48*len(s.literals) }
+func (s *source) size() int { return 384 + len(s.text) + 2*len(s.shape) + 80*len(s.blanks) }
 
 // statementStarts returns the first token of each statement, as far as tokens can tell.
 func statementStarts(t *tokens) (starts []int) {

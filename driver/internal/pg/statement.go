@@ -72,7 +72,7 @@ func (st *statement) bindings() plan.Bindings {
 		return b
 	}
 	if !st.rezoned {
-		b.Literals = st.source.literals
+		b.Literals = st.source.literals()
 	}
 	if !st.instructed {
 		b.Arguments = make([]any, len(st.args))
@@ -88,8 +88,11 @@ func (st *statement) Read(ctx context.Context, ttl time.Duration) (*dialect.Read
 	if refusal := st.refusal(); refusal.Reason != "" {
 		return nil, refusal, nil
 	}
-	read := &dialect.Read{TTL: cmp.Or(ttl, st.source.hints.TTL), Plan: c.read, Bindings: st.bindings()}
-	verdict := c.verdict
+	ttl, verdict := cmp.Or(ttl, st.source.hints.TTL), c.verdict
+	if refusal, _ := verdict.Judge(ttl); refusal.Reason != "" {
+		return nil, refusal, nil // whatever its values
+	}
+	read := &dialect.Read{TTL: ttl, Plan: c.read, Bindings: st.bindings()}
 	if c.read != nil && c.takesClock(&read.Bindings, st.args) {
 		verdict.Doubt(reason.Clock, "a value such as 'now' or 'today'")
 	}
