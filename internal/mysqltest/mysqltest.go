@@ -6,49 +6,24 @@ package mysqltest
 import (
 	"fmt"
 	"net/url"
-	"os"
 	"strings"
-	"sync"
 	"testing"
 
 	"github.com/sqlcache-go/sqlcache/internal/pgtest"
+	"github.com/sqlcache-go/sqlcache/internal/servertest"
 )
 
-// shared is the test binary's server. It starts on first use, so that a run
-// which selects no MySQL test does not wait for it.
-var shared struct {
-	inMain bool
-	once   sync.Once
-	server *Server
-	err    error
-}
+var servers = servertest.Kind[Server]{Package: "mysqltest", Remove: (*Server).remove}
 
 // Main calls run, which runs the tests, and then removes the server that [New] started:
 //
 //	func TestMain(m *testing.M) { os.Exit(mysqltest.Main(m.Run)) }
-func Main(run func() int) int {
-	shared.inMain = true
-	code := run()
-	if shared.server != nil {
-		if err := shared.server.remove(); err != nil {
-			fmt.Fprintln(os.Stderr, "mysqltest:", err)
-			return max(code, 1)
-		}
-	}
-	return code
-}
+func Main(run func() int) int { return servers.Main(run) }
 
 // New returns an empty database on the test binary's shared server.
 func New(tb testing.TB) *Database {
 	tb.Helper()
-	if !shared.inMain {
-		tb.Fatal("mysqltest: call mysqltest.Main from TestMain, so that the server is removed")
-	}
-	shared.once.Do(func() { shared.server, shared.err = newServer(nil) })
-	if shared.err != nil {
-		tb.Fatal("mysqltest: ", shared.err)
-	}
-	return shared.server.New(tb)
+	return servers.Shared(tb, func() (*Server, error) { return newServer(nil) }).New(tb)
 }
 
 // A Database has a login of the same name, which has every privilege on it and on

@@ -18,6 +18,8 @@ import (
 	"time"
 
 	_ "github.com/go-sql-driver/mysql" // for exec
+
+	"github.com/sqlcache-go/sqlcache/internal/servertest"
 )
 
 const superuser = "root"
@@ -47,16 +49,7 @@ type Server struct {
 // ends. Each setting is "name=value", such as "read-only=1". It does not need [Main].
 func Start(tb testing.TB, settings ...string) *Server {
 	tb.Helper()
-	s, err := newServer(settings)
-	if err != nil {
-		tb.Fatal("mysqltest: ", err)
-	}
-	tb.Cleanup(func() {
-		if err := s.remove(); err != nil {
-			tb.Error("mysqltest: ", err)
-		}
-	})
-	return s
+	return servers.Own(tb, func() (*Server, error) { return newServer(settings) })
 }
 
 // Restart ends every session, stops the server, and starts it on the same port.
@@ -93,22 +86,13 @@ func (s *Server) create(installer string) (err error) {
 	}
 	// Another process can take the port between our choosing it and the server's binding it.
 	for range 3 {
-		if s.addr, err = freeAddress(); err == nil {
+		if s.addr, err = servertest.FreeAddr(); err == nil {
 			if err = s.start(); err == nil {
 				break
 			}
 		}
 	}
 	return err
-}
-
-func freeAddress() (string, error) {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		return "", err
-	}
-	defer listener.Close()
-	return listener.Addr().String(), nil
 }
 
 func (s *Server) arguments() []string {

@@ -3,11 +3,12 @@ package pgtest
 import (
 	"errors"
 	"fmt"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"github.com/sqlcache-go/sqlcache/internal/servertest"
 )
 
 var errMissing = errors.New(`the tests need PostgreSQL 15 or later, and initdb was not found. Install it:
@@ -34,7 +35,7 @@ func binaries() (string, error) {
 	if dir := find(); dir != "" {
 		return dir, nil
 	}
-	if err := install(); err != nil {
+	if err := servertest.Install(func() bool { return find() != "" }, "postgresql"); err != nil {
 		return "", fmt.Errorf("%w\n(it could not be installed for you: %w)", errMissing, err)
 	}
 	if dir := find(); dir != "" {
@@ -72,34 +73,4 @@ func holdsServer(dir string) bool {
 		}
 	}
 	return true
-}
-
-func install() error {
-	if _, err := exec.LookPath("apt-get"); err != nil {
-		return err
-	}
-	asRoot := []string{"env", "DEBIAN_FRONTEND=noninteractive"}
-	if os.Geteuid() != 0 {
-		if err := exec.Command("sudo", "-n", "true").Run(); err != nil {
-			return errors.New("apt-get needs root, or sudo without a password")
-		}
-		asRoot = append([]string{"sudo", "-n"}, asRoot...)
-	}
-	// go test runs packages in parallel, and each of them gets here.
-	unlock, err := lockFile(filepath.Join(os.TempDir(), "sqlcache-pgtest-install.lock"))
-	if err != nil {
-		return err
-	}
-	defer unlock()
-	if find() != "" {
-		return nil
-	}
-	fmt.Fprintln(os.Stderr, "pgtest: installing PostgreSQL with apt-get")
-	for _, step := range []string{"apt-get update", "apt-get install -y --no-install-recommends postgresql"} {
-		args := slices.Concat(asRoot, strings.Fields(step))
-		if out, err := exec.Command(args[0], args[1:]...).CombinedOutput(); err != nil {
-			return fmt.Errorf("%s: %w\n%s", step, err, out)
-		}
-	}
-	return nil
 }

@@ -11,6 +11,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/sqlcache-go/sqlcache/internal/servertest"
 )
 
 // ErrNoPgpool says how to install Pgpool-II without starting its service.
@@ -33,7 +35,7 @@ func (s *Server) Pgpool(settings ...string) (*Pgpool, error) {
 		}
 	}
 	p := &Pgpool{exited: make(chan struct{})}
-	if p.addr, err = freeAddr(); err != nil {
+	if p.addr, err = servertest.FreeAddr(); err != nil {
 		return nil, err
 	}
 	conf, users := filepath.Join(s.dir, "pgpool.conf"), filepath.Join(s.dir, "pcp.conf")

@@ -6,30 +6,25 @@ package pgtest
 import (
 	"fmt"
 	"net/url"
-	"os"
 	"path/filepath"
 	"runtime"
 	"strings"
-	"sync"
 	"testing"
 	"time"
+
+	"github.com/sqlcache-go/sqlcache/internal/servertest"
 )
 
-// shared is the test binary's server. It starts on first use, so that a run
-// which selects no PostgreSQL test does not wait for it.
-var shared struct {
-	inMain   bool
-	settings []string
-	once     sync.Once
-	server   *Server
-	err      error
-}
+var servers = servertest.Kind[Server]{Package: "pgtest", Remove: (*Server).remove}
+
+// sharedSettings are those of the test binary's server.
+var sharedSettings []string
 
 // Main runs the tests, and then removes the server that [New] started with the given settings:
 //
 //	func TestMain(m *testing.M) { os.Exit(pgtest.Main(m)) }
 func Main(m *testing.M, settings ...string) int {
-	shared.settings = settings
+	sharedSettings = settings
 	return run(m, false)
 }
 
@@ -42,28 +37,13 @@ func run(m *testing.M, alone bool) int {
 	if runtime.NumCPU() < manyCores {
 		defer awaitTurn(alone)()
 	}
-	shared.inMain = true
-	code := m.Run()
-	if shared.server != nil {
-		if err := shared.server.remove(); err != nil {
-			fmt.Fprintln(os.Stderr, "pgtest:", err)
-			return max(code, 1)
-		}
-	}
-	return code
+	return servers.Main(m.Run)
 }
 
 // New returns an empty database on the test binary's shared server.
 func New(tb testing.TB) *Database {
 	tb.Helper()
-	if !shared.inMain {
-		tb.Fatal("pgtest: call pgtest.Main from TestMain, so that the server is removed")
-	}
-	shared.once.Do(func() { shared.server, shared.err = newServer(nil, shared.settings) })
-	if shared.err != nil {
-		tb.Fatal("pgtest: ", shared.err)
-	}
-	return shared.server.New(tb)
+	return servers.Shared(tb, func() (*Server, error) { return newServer(nil, sharedSettings) }).New(tb)
 }
 
 // A Database is owned by the login app, who is no superuser and may

@@ -3,7 +3,6 @@
 package pgtest
 
 import (
-	"errors"
 	"os"
 	"os/exec"
 )
@@ -18,7 +17,5 @@ func (account) assume(*exec.Cmd) {}
 func (account) tempDir() (string, error) { return os.MkdirTemp("", "pgtest-") }
 
 func (*Server) startJanitor() error { return nil }
-
-func lockFile(string) (unlock func(), err error) { return nil, errors.ErrUnsupported }
 
 func awaitTurn(bool) (end func()) { return func() {} }

@@ -77,17 +77,6 @@ func (s *Server) startJanitor() error {
 	return nil
 }
 
-func lockFile(path string) (unlock func(), err error) {
-	f, err := os.OpenFile(path, os.O_RDONLY|os.O_CREATE, 0o644)
-	if err != nil {
-		return nil, err
-	}
-	if err := syscall.Flock(int(f.Fd()), syscall.LOCK_EX); err != nil {
-		return nil, errors.Join(err, f.Close())
-	}
-	return func() { _ = f.Close() }, nil
-}
-
 // awaitTurn takes a lock that test binaries share, unless one needs to be alone.
 // The tests can run without it, and so do before go test would give up on them.
 func awaitTurn(alone bool) (end func()) {

@@ -17,6 +17,8 @@ import (
 	"time"
 
 	"github.com/lib/pq"
+
+	"github.com/sqlcache-go/sqlcache/internal/servertest"
 )
 
 const superuser = "postgres"
@@ -67,16 +69,7 @@ func (s *Server) Standby(tb testing.TB) *Server {
 
 func launch(tb testing.TB, primary *Server, settings []string) *Server {
 	tb.Helper()
-	s, err := newServer(primary, settings)
-	if err != nil {
-		tb.Fatal("pgtest: ", err)
-	}
-	tb.Cleanup(func() {
-		if err := s.remove(); err != nil {
-			tb.Error("pgtest: ", err)
-		}
-	})
-	return s
+	return servers.Own(tb, func() (*Server, error) { return newServer(primary, settings) })
 }
 
 // Restart ends every session, stops the server, and starts it on the same port.
@@ -120,7 +113,7 @@ func (s *Server) create(primary *Server) error {
 	// Another process can take the port between our choosing it and the server's binding it.
 	var err error
 	for range 3 {
-		if s.addr, err = freeAddr(); err != nil {
+		if s.addr, err = servertest.FreeAddr(); err != nil {
 			return err
 		}
 		if err = s.start(); err == nil && primary != nil {
@@ -235,12 +228,4 @@ func (s *Server) exec(statement string) error {
 		err = fmt.Errorf("%s: %w", statement, err)
 	}
 	return errors.Join(err, db.Close())
-}
-
-func freeAddr() (string, error) {
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		return "", err
-	}
-	return l.Addr().String(), l.Close()
 }
