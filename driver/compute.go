@@ -94,6 +94,9 @@ func (c *conn) CacheCheck(ctx context.Context) error {
 
 // readNothing does all that comes before any read is looked up. It returns nil if none could be.
 func (c *conn) readNothing(ctx context.Context) (*dialect.Read, error) {
+	if err := c.wake(ctx); err != nil {
+		return nil, err
+	}
 	st, err := c.session.Analyse(ctx, "SELECT 1", nil, false)
 	if err != nil {
 		return nil, err

@@ -23,6 +23,9 @@ type conn struct {
 	options   *sqlcache.Options
 	inner     dialect.Conn
 	checker   driver.NamedValueChecker // inner, or nil
+	resetter  driver.SessionResetter   // likewise
+	validator driver.Validator         // likewise
+	mayDoze   func() bool              // as from Kind.MayDoze
 	session   dialect.Session
 	recaller  dialect.Recaller // session, or nil
 	locks     *lockingSession  // within session, or nil
@@ -31,80 +34,62 @@ type conn struct {
 	// validates is set if no hit may be served without asking the database.
 	validates bool
 
-	streams int        // inner rows and COPYs that are still open
-	key     []byte     // scratch space for a key's arguments
-	spare   cachedRows // reused by hits, unless it is open
-	closed  bool
+	streams    int        // inner rows and COPYs that are still open
+	key        []byte     // scratch space for a key's arguments
+	spare      cachedRows // reused by hits, unless it is open
+	copies     copier
+	statements int  // that are prepared
+	dozing     bool // a reset has been put off
+	closed     bool
 }
 
 // open makes a connection that holds no claim on the handle.
 func (h *handle) open(ctx context.Context) (*conn, error) {
-	raw, err := h.inner.Connect(ctx)
-	if err != nil {
-		return nil, err
-	}
 	c := &conn{handle: h, store: h.store, options: h.store.Options(), slot: h.store.NextSlot()}
 	c.validates = c.options.Coherence == sqlcache.CoherenceValidate
-	c.checker, _ = raw.(driver.NamedValueChecker)
-	if c.inner, _ = raw.(dialect.Conn); c.inner == nil {
-		err = fmt.Errorf("sqlcache: the inner connection, a %T, lacks BeginTx, PrepareContext, ExecContext or QueryContext", raw)
-	} else {
-		h.share(c.inner)
-		c.session, err = h.dialect.Open(ctx, c.inner)
-	}
-	if err != nil {
-		_ = raw.Close() // err is the cause
+	if err := c.dial(ctx); err != nil {
 		return nil, err
 	}
-	c.recaller, _ = c.session.(dialect.Recaller)
-	deferrer := c.session.(dialect.Deferrer)
-	c.session = c.adopt(c.session)
-	c.deferring = deferringConn{c.session, deferrer, c}
 	return c, nil
 }
 
-// exported offers SessionResetter and Validator only if the inner connection
-// does, since their mere presence changes what the pool does.
-func (c *conn) exported() driver.Conn {
-	innerResetter, resets := c.inner.(driver.SessionResetter)
-	validator, validates := c.inner.(driver.Validator)
-	r := resetter{innerResetter, c.session}
-	switch {
-	case resets && validates:
-		return &resettingValidatingConn{resettingConn{c, r}, validator}
-	case resets:
-		return &resettingConn{c, r}
-	case validates:
-		return &validatingConn{c, validator}
-	default:
-		return c
+// dial gives c a new inner connection, or leaves it as it was.
+func (c *conn) dial(ctx context.Context) error {
+	h := c.handle
+	raw, err := h.inner.Connect(ctx)
+	if err != nil {
+		return err
 	}
+	var session dialect.Session
+	inner, _ := raw.(dialect.Conn)
+	if inner == nil {
+		err = fmt.Errorf("sqlcache: the inner connection, a %T, lacks BeginTx, PrepareContext, ExecContext or QueryContext", raw)
+	} else {
+		h.share(inner)
+		session, err = h.dialect.Open(ctx, inner)
+	}
+	if err != nil {
+		_ = raw.Close() // err is the cause
+		return err
+	}
+	c.inner, c.session = inner, c.adopt(session)
+	c.checker, _ = raw.(driver.NamedValueChecker)
+	c.resetter, _ = raw.(driver.SessionResetter)
+	c.validator, _ = raw.(driver.Validator)
+	if h.kind.MayDoze != nil {
+		c.mayDoze = h.kind.MayDoze(inner)
+	}
+	c.recaller, _ = session.(dialect.Recaller)
+	c.deferring = deferringConn{c.session, session.(dialect.Deferrer), c}
+	return nil
 }
 
-type (
-	resettingConn struct {
-		*conn
-		resetter
+// ready comes before a step that may reach the database.
+func (c *conn) ready(ctx context.Context, step dialect.Step) error {
+	if err := c.wake(ctx); err != nil {
+		return err
 	}
-	validatingConn struct {
-		*conn
-		driver.Validator
-	}
-	resettingValidatingConn struct {
-		resettingConn
-		driver.Validator
-	}
-)
-
-type resetter struct {
-	innerResetter driver.SessionResetter
-	resetSession  dialect.Session
-}
-
-func (r *resetter) ResetSession(ctx context.Context) error {
-	err := r.innerResetter.ResetSession(ctx)
-	r.resetSession.Reset()
-	return err
+	return c.awaitDeferred(ctx, step)
 }
 
 func (c *conn) QueryContext(ctx context.Context, query string, args []driver.NamedValue) (driver.Rows, error) {
@@ -116,6 +101,15 @@ func (c *conn) ExecContext(ctx context.Context, query string, args []driver.Name
 }
 
 func (c *conn) CheckNamedValue(v *driver.NamedValue) error {
+	if c.handle.plainArguments {
+		switch value := v.Value.(type) {
+		case int:
+			v.Value = int64(value)
+			return nil
+		case int64, string, float64, bool:
+			return nil
+		}
+	}
 	if c.checker == nil {
 		return driver.ErrSkip
 	}
@@ -123,6 +117,9 @@ func (c *conn) CheckNamedValue(v *driver.NamedValue) error {
 }
 
 func (c *conn) Ping(ctx context.Context) error {
+	if err := c.wake(ctx); err != nil {
+		return err
+	}
 	if pinger, ok := c.inner.(driver.Pinger); ok {
 		return c.failed(pinger.Ping(ctx))
 	}

@@ -61,6 +61,8 @@ type handle struct {
 	visits    visits
 	admin     io.Closer // nil without cache_admin
 	onClose   func()
+	// plainArguments is as in Kind, and known to hold: no caller's wrapper lies beneath.
+	plainArguments bool
 
 	claimsMu sync.Mutex // guards claims
 	claims   int
@@ -80,6 +82,7 @@ func newHandle(d *cachingDriver, inner driver.Connector, dsn *string, opts sqlca
 	}
 	host, _ := os.Hostname() // the name is only for people
 	h := &handle{cachingDriver: d, name: fmt.Sprintf("%s:%d#%d", host, os.Getpid(), handles.Add(1)), inner: inner, store: s, claims: 1}
+	h.plainArguments = d.kind.PlainArguments && dsn != nil
 	if option.UsesNATS(&opts) {
 		if h.bus, err = coherence.Open(s, h.name); err != nil {
 			s.Close()

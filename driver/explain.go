@@ -19,6 +19,9 @@ import (
 // CacheExplain serves sqlcache.Cache.Explain.
 func (c *conn) CacheExplain(ctx context.Context, query string, values []any) (sqlcache.Explanation, error) {
 	var e explanation
+	if err := c.wake(ctx); err != nil {
+		return e.Explanation, err
+	}
 	args, err := c.convert(values)
 	if err != nil {
 		return e.Explanation, err

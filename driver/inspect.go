@@ -14,6 +14,9 @@ import (
 
 // CacheRaw serves sqlcache.Raw.
 func (c *conn) CacheRaw(f func(driverConn any) error) error {
+	if err := c.wake(context.Background()); err != nil {
+		return err
+	}
 	if err := c.handle.behind.Await(context.Background(), &c.deferring, nil); err != nil {
 		return err
 	}
@@ -22,6 +25,9 @@ func (c *conn) CacheRaw(f func(driverConn any) error) error {
 
 // CacheInvalidate serves sqlcache.Cache.Invalidate.
 func (c *conn) CacheInvalidate(ctx context.Context, tables []string) error {
+	if err := c.wake(ctx); err != nil {
+		return err
+	}
 	return c.session.Invalidate(ctx, tables)
 }
 

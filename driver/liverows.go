@@ -107,11 +107,11 @@ func (r *liveRows) buffer(ctx context.Context) (rows driver.Rows, result *store.
 			r.noteScanTypes(result, row)
 		}
 		if shareable := result.Append(row); !shareable || result.Size() > limit {
-			r.head = &cachedRows{result: result}
+			r.head = c.newRows(result)
 			return r, nil, shareable
 		}
 		if ctx.Err() != nil {
-			r.head = &cachedRows{result: result}
+			r.head = c.newRows(result)
 			return r, nil, false
 		}
 	}

@@ -45,8 +45,11 @@ func (c *conn) query(ctx context.Context, k call) (driver.Rows, error) {
 func (c *conn) read(ctx context.Context, k call, hints hint.Hints) (driver.Rows, error) {
 	args, why := c.admit(ctx, k, hints)
 	text, args := untraced(k.text, args)
+	if hints.TTL > 0 {
+		args = strconv.AppendInt(append(args, '+'), int64(hints.TTL), 10)
+	}
 	verify := c.options.Mode == sqlcache.ModeShadow || c.options.Verify > 0 && rand.Float64() < c.options.Verify
-	if why == "" && !verify && hints == (hint.Hints{WriteBehind: hints.WriteBehind}) && !c.validates {
+	if why == "" && !verify && hints.Computation == nil && !c.validates {
 		if view, own := c.session.View(); view != nil {
 			if e, _ := c.store.Lookup(&store.Key{View: view, Text: text, Args: args}, own); e != nil {
 				if result := c.store.Rows(e); result != nil {
@@ -56,7 +59,7 @@ func (c *conn) read(ctx context.Context, k call, hints hint.Hints) (driver.Rows,
 		}
 	}
 
-	if err := c.awaitDeferred(ctx, k.step()); err != nil {
+	if err := c.ready(ctx, k.step()); err != nil {
 		return nil, err
 	}
 	st, err := c.session.Analyse(ctx, k.text, k.args, k.stmt != nil)
@@ -78,11 +81,10 @@ func (c *conn) read(ctx context.Context, k call, hints hint.Hints) (driver.Rows,
 		}
 		return c.bypass(ctx, k, st, refusal.Reason)
 	}
-	varies := read.Variant != "" || hints.TTL > 0
-	if varies {
-		args = append(strconv.AppendInt(append(args, '+'), int64(hints.TTL), 10), ' ')
-		args = append(args, read.Variant...)
+	if read.Variant != "" {
+		args = append(append(args, ' '), read.Variant...)
 	}
+	varies := read.Variant != "" || hints.TTL > 0
 	r := lookup{call: k, statement: st, read: read, key: store.Key{View: read.View, Text: text, Args: args}, varies: varies, verify: verify}
 	if c.locks != nil {
 		return c.locks.answer(ctx, &r, computation(hints))
@@ -195,6 +197,8 @@ func (l *lookup) answer(ctx context.Context, part *store.Computation) (driver.Ro
 		if why == "" && footprint == nil {
 			if footprint = l.footprint(); read.Own.Affects(footprint) {
 				why = reason.OwnWrite
+			} else if l.account.Rests() {
+				why = reason.NotReused
 			}
 		}
 		if why != "" {
@@ -238,6 +242,7 @@ func (l *lookup) fill(ctx context.Context, fill *store.Fill, footprint odg.Footp
 		fill.Finish(nil, footprint, nil)
 	}
 	if result != nil && !l.namesTrace(result) {
+		l.account.Reshape(result)
 		l.keep(fill, result, footprint, 0)
 	}
 	return rows, nil

@@ -1,10 +1,10 @@
 package driver
 
 import (
-	"bytes"
 	"database/sql/driver"
 	"io"
 	"reflect"
+	"slices"
 
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/store"
@@ -17,23 +17,44 @@ var _ dialect.Rows = (*cachedRows)(nil)
 type cachedRows struct {
 	result *store.Result // nil once closed
 	next   int
+	copies *copier
 	// err follows the last row. closeErr is for a caller who stops before that.
 	err, closeErr error
 }
 
 func (c *conn) replay(result *store.Result) *cachedRows {
 	if c.spare.result != nil {
-		return &cachedRows{result: result}
+		return c.newRows(result)
 	}
-	c.spare = cachedRows{result: result}
+	c.spare = cachedRows{result: result, copies: &c.copies}
 	return &c.spare
 }
 
-func (r *cachedRows) Columns() []string {
-	names := make([]string, len(r.result.Names))
-	copy(names, r.result.Names)
-	return names
+func (c *conn) newRows(result *store.Result) *cachedRows {
+	return &cachedRows{result: result, copies: &c.copies}
 }
+
+// A copier cuts many small copies from one allocation. No part is given out twice.
+type copier struct {
+	names []string
+	bytes []byte
+}
+
+func carve[T any](slab *[]T, from []T, slabLen int) []T {
+	n := len(from)
+	if n == 0 || n > slabLen/4 {
+		return slices.Clone(from)
+	}
+	if n > len(*slab) {
+		*slab = make([]T, slabLen)
+	}
+	part := (*slab)[:n:n]
+	*slab = (*slab)[n:]
+	copy(part, from)
+	return part
+}
+
+func (r *cachedRows) Columns() []string { return carve(&r.copies.names, r.result.Names, 64) }
 
 func (r *cachedRows) Next(dest []driver.Value) error {
 	if r.next == r.result.Rows {
@@ -44,7 +65,7 @@ func (r *cachedRows) Next(dest []driver.Value) error {
 	}
 	for i, v := range r.result.Row(r.next) {
 		if b, ok := v.([]byte); ok {
-			v = bytes.Clone(b)
+			v = carve(&r.copies.bytes, b, 512)
 		}
 		dest[i] = v
 	}

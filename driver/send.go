@@ -54,6 +54,9 @@ func (k call) exec(ctx context.Context) (driver.Result, error) {
 func (c *conn) exec(ctx context.Context, k call) (driver.Result, error) {
 	hints := hint.FromContext(ctx)
 	computation(hints).Spoil() // serving its value would skip this
+	if err := c.wake(ctx); err != nil {
+		return nil, err
+	}
 	if k.mayBeMarked(hints) {
 		return c.execMarked(ctx, k, hints)
 	}

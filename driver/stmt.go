@@ -44,7 +44,7 @@ func (c *conn) Prepare(query string) (driver.Stmt, error) {
 }
 
 func (c *conn) PrepareContext(ctx context.Context, query string) (driver.Stmt, error) {
-	if err := c.awaitDeferred(ctx, dialect.Step{Text: query, Preparing: true}); err != nil {
+	if err := c.ready(ctx, dialect.Step{Text: query, Preparing: true}); err != nil {
 		return nil, err
 	}
 	stream, err := c.session.Prepare(ctx, query)
@@ -64,6 +64,7 @@ func (c *conn) PrepareContext(ctx context.Context, query string) (driver.Stmt, e
 	if err != nil {
 		return nil, err
 	}
+	c.statements++
 	s := &stmt{conn: c, text: query, inner: inner}
 	if converter, ok := raw.(columnConverter); ok {
 		return convertingStmt{s, converter}, nil
@@ -141,6 +142,7 @@ func (s *stmt) closeRewritten() {
 }
 
 func (s *stmt) Close() error {
+	s.conn.statements--
 	s.closeRewritten()
 	return s.conn.failed(s.inner.Close())
 }

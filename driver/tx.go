@@ -15,7 +15,7 @@ type tx struct {
 func (c *conn) Begin() (driver.Tx, error) { return c.BeginTx(context.Background(), driver.TxOptions{}) }
 
 func (c *conn) BeginTx(ctx context.Context, opts driver.TxOptions) (driver.Tx, error) {
-	if err := c.awaitDeferred(ctx, dialect.Step{Text: "BEGIN"}); err != nil {
+	if err := c.ready(ctx, dialect.Step{Text: "BEGIN"}); err != nil {
 		return nil, err
 	}
 	run, err := c.session.Begin(ctx, opts)

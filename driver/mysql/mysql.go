@@ -37,6 +37,8 @@ var kind = &dialect.Kind{
 	Settings: []string{
 		"cfg.ParseTime", "cfg.Loc", "cfg.ColumnsWithAlias", "cfg.InterpolateParams", "cfg.tinyInt1IsBool", "cfg.timeTruncate",
 	},
+	PlainArguments: true,
+	MayDoze:        my.MayDoze,
 }
 
 func init() { sql.Register(kind.Name, caching.New(kind)) }

@@ -44,6 +44,7 @@ var kind = &dialect.Kind{
 	Tables:       pg.Tables,
 	Backend:      pg.Backend,
 	Settings:     []string{"conn.config.DefaultQueryExecMode"},
+	MayDoze:      mayDoze,
 }
 
 func init() { sql.Register(kind.Name, caching.New(kind)) }
@@ -77,6 +78,13 @@ func status(conn driver.Conn) byte {
 		return c.Conn().PgConn().TxStatus()
 	}
 	return 0
+}
+
+func mayDoze(conn driver.Conn) func() bool {
+	if _, ok := conn.(*stdlib.Conn); !ok || hasResetHook(conn) {
+		return nil
+	}
+	return func() bool { return status(conn) == 'I' }
 }
 
 // hasResetHook reports whether stdlib.OptionResetSession may be in use. Programs

@@ -31,15 +31,16 @@ var client = &pg.Client{
 }
 
 var kind = &dialect.Kind{
-	Name:         "sqlcache-postgres",
-	Form:         option.Postgres,
-	Connector:    func(dsn string) (driver.Connector, error) { return pq.NewConnector(dsn) },
-	New:          client.NewDialect,
-	CloseDrains:  true,
-	BeginRefresh: pg.BeginRefresh,
-	Tables:       pg.Tables,
-	Backend:      pg.Backend,
-	Settings:     []string{"cfg.BinaryParameters", "cfg.DisablePreparedBinaryResult"},
+	Name:           "sqlcache-postgres",
+	Form:           option.Postgres,
+	Connector:      func(dsn string) (driver.Connector, error) { return pq.NewConnector(dsn) },
+	New:            client.NewDialect,
+	CloseDrains:    true,
+	BeginRefresh:   pg.BeginRefresh,
+	Tables:         pg.Tables,
+	Backend:        pg.Backend,
+	Settings:       []string{"cfg.BinaryParameters", "cfg.DisablePreparedBinaryResult"},
+	PlainArguments: true,
 }
 
 func init() { sql.Register(kind.Name, caching.New(kind)) }

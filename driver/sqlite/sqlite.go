@@ -29,7 +29,8 @@ var kind = &dialect.Kind{
 	Tables:    lite.Tables,
 	Settings:  []string{"writeTimeFormat", "integerTimeFormat", "loc", "intToTime", "textToTime"},
 	// Even an idle connection keeps another from changing the journal mode.
-	RefreshIdle: 200 * time.Millisecond,
+	RefreshIdle:    200 * time.Millisecond,
+	PlainArguments: true,
 }
 
 func init() { sql.Register(kind.Name, caching.New(kind)) }

@@ -39,6 +39,7 @@ var explanations = map[Reason][2]string{
 	NoFeed:          {"the feed is broken or behind", `Run "sqlcache doctor".`},
 	Uncovered:       {"the triggers do not cover one of its tables", `The feed does not cover one of its tables. If that is new or altered, run "sqlcache install" again.`},
 	Oversized:       {"its result is larger than cache_max_entry", "Raise that, or fetch less."},
+	NotReused:       {"its results have lately gone unread", "It is cached again once some are read twice."},
 	Standby:         {"the server is a standby", "Open a handle on the primary in the same process."},
 	Unparsed:        {"the parser does not understand it", "Check its syntax. If the database accepts it, please report it."},
 	TooComplex:      {"it is too long or too deeply nested", "Split it, or pass a long list as one array argument."},

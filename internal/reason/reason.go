@@ -35,6 +35,7 @@ const (
 	NoFeed          Reason = "no-feed"
 	Uncovered       Reason = "uncovered-table"
 	Oversized       Reason = "oversized-result"
+	NotReused       Reason = "not-reused"
 	Standby         Reason = "standby"
 )
 

@@ -19,6 +19,8 @@ type Account struct {
 	hits               [8]hitCounter
 	misses, mismatches atomic.Uint64
 	bypasses           tally
+	reuse              reuse
+	shape              atomic.Pointer[Result] // with no rows
 
 	// Guarded by Store.mu:
 	entries, bytes, fetches int64
@@ -36,6 +38,8 @@ const (
 	// accountSize is about what an Account takes.
 	accountSize    = 2 << 10
 	otherStatement = "(other)"
+	// maxSharedColumns keeps an Account from holding on to much.
+	maxSharedColumns = 16
 )
 
 // accounts are bounded in number. Those that are little used make way, and their
@@ -114,13 +118,27 @@ func total(counts map[string]uint64) (sum uint64) {
 	return sum
 }
 
+func (a *Account) hitCount() (n uint64) {
+	for i := range a.hits {
+		n += a.hits[i].n.Load()
+	}
+	return n
+}
+
+// Reshape has a result that nobody else holds yet share the description of its
+// columns with the statement's last, which a hit is likely to find in the CPU's cache.
+func (a *Account) Reshape(r *Result) {
+	if last := a.shape.Load(); last != nil && slices.Equal(last.Names, r.Names) && slices.Equal(last.Columns, r.Columns) {
+		r.Names, r.Columns = last.Names, last.Columns
+	} else if len(r.Names) <= maxSharedColumns {
+		a.shape.Store(&Result{Names: r.Names, Columns: r.Columns})
+	}
+}
+
 // usage requires Store.mu.
 func (a *Account) usage() sqlcache.Usage {
 	u := sqlcache.Usage{
-		Misses: a.misses.Load(), Mismatches: a.mismatches.Load(), Invalidations: maps.Clone(a.invalidations), Entries: a.entries, Bytes: a.bytes,
-	}
-	for i := range a.hits {
-		u.Hits += a.hits[i].n.Load()
+		Hits: a.hitCount(), Misses: a.misses.Load(), Mismatches: a.mismatches.Load(), Invalidations: maps.Clone(a.invalidations), Entries: a.entries, Bytes: a.bytes,
 	}
 	u.TimeSaved = time.Duration(u.Hits) * (a.spent / time.Duration(max(1, a.fetches)))
 	return u

@@ -104,7 +104,7 @@ func (s *Store) LookupComputed(k *Key, outer *Computation) (value any, found boo
 	if e == nil || !e.key.is(k) || e.computed == nil {
 		return nil, false, ""
 	}
-	s.countRequest(e)
+	s.countRequest(e, Now())
 	began := Now()
 	for i := range e.computed.witnesses {
 		w := &e.computed.witnesses[i]

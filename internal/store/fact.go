@@ -25,7 +25,7 @@ func (s *Store) Fact(ctx context.Context, k *Key, footprint odg.Footprint, ttl t
 			return "", reason.Fenced
 		}
 		if e != nil && e.key.is(k) && e.computed != nil && !e.invalid.Load() && k.View.Current() && e.life.expires.Holds(now) {
-			s.countRequest(e)
+			s.countRequest(e, now)
 			return e.computed.value.(string), ""
 		}
 		miss := Miss{Footprint: footprint, Lifetime: Lifetime{TTL: ttl}, MayWait: waits < maxWaits, Account: s.Account(factStatement, nil), computed: true}

@@ -216,6 +216,7 @@ func (f *Fill) finish(result *Result, footprint odg.Footprint, recipe Recipe, va
 	f.end()
 	s.window.remove(s.window.ghosts[e.key.hash])
 	s.insert(e)
+	e.stored(f.began)
 	s.mu.Unlock()
 	if full := s.admit(); full {
 		s.awaitEvictions()

@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"math/rand/v2"
 	"time"
 
 	"github.com/sqlcache-go/sqlcache/internal/reason"
@@ -32,7 +31,7 @@ func (s *Store) lookup(k *Key, own *Write, began Instant) (*Entry, reason.Reason
 	if e == nil || !e.key.is(k) {
 		return nil, "", nil
 	}
-	s.countRequest(e)
+	s.countRequest(e, now)
 	checked, fence := v.Checked(now), v.fence(s, e.footprint, began)
 	switch {
 	case e.invalid.Load() || !v.Current():
@@ -64,11 +63,11 @@ func (s *Store) lookup(k *Key, own *Write, began Instant) (*Entry, reason.Reason
 // countRequest tells ristretto, which counts requests up to 15 and halves its
 // counts now and then. Beyond that a sample will do, and spares most hits its
 // locks and its channel.
-func (s *Store) countRequest(e *Entry) {
-	const counted, sample = 15, 64
+func (s *Store) countRequest(e *Entry, now Instant) {
+	const counted, sampleBits = 15, 6
 	if e.requests.Load() < counted {
 		e.requests.Add(1)
-	} else if rand.Uint32()%sample != 0 {
+	} else if uint64(now)*golden>>(64-sampleBits) != 0 { // the clock is as good as a die, and is read already
 		return
 	}
 	s.results.Get(e.key.hash)

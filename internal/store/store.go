@@ -49,27 +49,27 @@ type Store struct {
 
 // An Entry is a cached result.
 type Entry struct {
-	// Both are nil if the result is known to be too large to keep.
-	result *Result
-	spill  *spill // in place of result, with a tier
-	// An entry may hold an application's value instead, or be a witness of one.
-	computed *computed
-	witness  bool
-
+	// What a hit looks at comes first, and so lies together.
+	key     storedKey
+	next    atomic.Pointer[Entry] // in the index
+	result  *Result               // nil if it is too large to keep, or is in spill
 	account *Account
 	took    time.Duration // to fetch
 
-	key       storedKey
-	footprint odg.Footprint
-	life      life
-	forget    func() // as in Directory.Register; nil if there is nothing to forget
-	invalid   atomic.Bool
-	requests  atomic.Uint32
-	next      atomic.Pointer[Entry] // in the index
+	invalid  atomic.Bool
+	requests atomic.Uint32
 	// unread is set while it is the outcome of a propagation, and not yet asked for.
 	unread    atomic.Bool
-	recipe    Recipe // nil unless it is to be propagated
 	patchable bool
+	// An entry may hold an application's value instead of a result, or be a witness of one.
+	witness   bool
+	life      life
+	footprint odg.Footprint
+
+	computed  *computed
+	spill     *spill // nil without a tier
+	forget    func() // as in Directory.Register; nil if there is nothing to forget
+	recipe    Recipe // nil unless it is to be propagated
 	interests []*heldInterest
 	vertex    *odg.Vertex[*Entry]
 	cost      int64
@@ -89,17 +89,17 @@ func New(options sqlcache.Options) (*Store, error) {
 	s := &Store{
 		options:   options,
 		overhead:  counters*counterSize + setBufferSize,
-		entries:   newIndex(counters / 4),
 		window:    window{ghosts: map[uint64]*ghost{}, maxBytes: min(options.Size/32, 4<<20)},
 		interests: interests{tables: map[odg.Table][]*heldInterest{}},
 		fills:     map[*Fill]struct{}{},
 		leaders:   map[uint64]*Fill{},
 	}
+	s.entries.init(counters / 4)
 	s.accounts.open, s.accounts.closed = map[accountKey]*Account{}, map[string]sqlcache.Usage{}
 	s.accounts.other.statement = otherStatement
 	var err error
 	if options.Disk != "" {
-		s.overhead = int64(len(s.entries.chains)) * pointerSize
+		s.overhead = s.entries.most * pointerSize
 		if s.tier, err = newTier(s); err != nil {
 			return nil, err
 		}
@@ -153,6 +153,7 @@ func (s *Store) evicted(e *Entry) {
 	defer s.mu.Unlock()
 	if s.retire(e) {
 		s.counts.evictions.Add(1)
+		e.wasted(nil)
 	}
 }
 

@@ -134,12 +134,12 @@ func (t *tier) choose(bytes int64) (victims []*Entry, rowsOnly bool) {
 	rowsOnly = t.rowBytes > s.budget()/8
 	s.mu.Unlock()
 	chosen := map[*Entry]bool{}
-	for step := 0; bytes > 0 && step < (turns+1)*len(s.entries.chains); step++ {
+	for step := 0; bytes > 0 && step < (turns+1)*len(s.entries.chains()); step++ {
 		for e := s.entries.chain(t.hand.Add(1)).Load(); e != nil; e = e.next.Load() {
 			rows, requests := e.resident(), e.requests.Load()
 			switch {
 			case (rows != nil) != rowsOnly || chosen[e]:
-			case requests > 0 && step < turns*len(s.entries.chains):
+			case requests > 0 && step < turns*len(s.entries.chains()):
 				e.requests.Store(requests / 2)
 			default:
 				s.mu.Lock()

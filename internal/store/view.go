@@ -144,9 +144,11 @@ type Key struct {
 	Args []byte
 }
 
+// golden is odd, and multiplying by it spreads low bits over the high ones.
+const golden = 0x9e3779b97f4a7c15
+
 func (k *Key) hash() uint64 {
-	const odd = 0x9e3779b97f4a7c15
-	return (k.View.hash*odd+maphash.String(seed, k.Text))*odd + maphash.Bytes(seed, k.Args)
+	return (k.View.hash*golden+maphash.String(seed, k.Text))*golden + maphash.Bytes(seed, k.Args)
 }
 
 // storedKey is a Key as an entry keeps it. Two keys may have one hash.

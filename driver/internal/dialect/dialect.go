@@ -33,6 +33,12 @@ type Kind struct {
 	TypesVary bool
 	// PreparedDiffers is set if a prepared statement's values may have other Go types.
 	PreparedDiffers bool
+	// PlainArguments is set if the inner driver takes an int as an int64, and leaves
+	// an int64, float64, bool or string as it is.
+	PlainArguments bool
+	// MayDoze, if not nil, returns a test of whether the connection's ResetSession would
+	// now do no more than see if the server is still there. It returns nil if that is never so.
+	MayDoze func(driver.Conn) func() bool
 	// RejectsDSN is set if the inner driver reports a bad DSN from sql.Open.
 	RejectsDSN bool
 	// BeginRefresh, if not empty, opens a transaction in which a read waits for no lock.

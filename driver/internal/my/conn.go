@@ -67,6 +67,14 @@ type conn struct {
 	watcher watcher
 }
 
+// MayDoze is as in dialect.Kind. A caller's wrapper may do anything in a reset.
+func MayDoze(adapted driver.Conn) func() bool {
+	if inner := adapted.(*conn).innerConn; fmt.Sprintf("%T", inner) == "*mysql.mysqlConn" {
+		return inner.IsValid
+	}
+	return nil
+}
+
 type watcher interface {
 	result(driver.Result)
 	row([]driver.Value)
