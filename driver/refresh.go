@@ -6,6 +6,7 @@ import (
 	"context"
 	"database/sql/driver"
 	"reflect"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -39,12 +40,16 @@ func (l *lookup) recipe(result *store.Result) store.Recipe {
 	if read.Volatile || read.Standby {
 		return nil // the rest of its row would not be as the database says, or the standby is yet to hear
 	}
-	r := &recipe{view: read.View.ID(), server: read.Server, text: l.text, size: recipeSize + argumentSize*len(l.args) + len(l.key.Args) + len(l.text) - len(l.key.Text)}
+	r := &recipe{view: read.View.ID(), server: read.Server, size: recipeSize + 2*len(l.key.Args)}
 	if c.options.Policy == odg.PolicyValue {
 		r.Patcher = read.Plan.Patcher(&read.Bindings, result)
 	}
 	if args, ok := detach(l.args); ok && read.Repeatable && !l.varies {
 		r.refresher, r.args, r.prepared = &c.handle.refresher, args, l.stmt != nil && c.handle.kind.PreparedDiffers
+		r.text, r.size = l.text, r.size+argumentSize*len(args)
+	}
+	if l.text != l.key.Text { // the plan, too, may hold on to it
+		r.size += len(l.text)
 	}
 	return r
 }
@@ -58,7 +63,9 @@ func detach(args []driver.NamedValue) ([]driver.NamedValue, bool) {
 		case []byte:
 			arg.Value = bytes.Clone(v)
 		default:
-			if kind := reflect.TypeOf(v).Kind(); kind > reflect.Float64 && kind != reflect.String {
+			if r := reflect.ValueOf(v); r.Kind() == reflect.String { // it may be cut from a far larger one
+				arg.Value = reflect.ValueOf(strings.Clone(r.String())).Convert(r.Type()).Interface()
+			} else if r.Kind() > reflect.Float64 {
 				return nil, false
 			}
 		}

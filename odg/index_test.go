@@ -2,6 +2,8 @@ package odg
 
 import (
 	"math/rand/v2"
+	"runtime"
+	"runtime/debug"
 	"slices"
 	"strconv"
 	"testing"
@@ -157,7 +159,8 @@ func TestAChangeCostsWhatItAffects(t *testing.T) {
 
 // BenchmarkInvalidate drops a random result and adds it again, in a small graph
 // and a large one by turns, and reports the median of the rounds' ratios. Each
-// turn starts untimed, to win the processor's cache back from the other.
+// turn starts untimed, to win the processor's cache back from the other. No
+// collection runs meanwhile: it would slow both alike, and flatter the ratio.
 func BenchmarkInvalidate(b *testing.B) {
 	const warm, timed, bound = 20_000, 2000, 2
 	sizes := [2]int64{10_000, 1_000_000}
@@ -167,6 +170,7 @@ func BenchmarkInvalidate(b *testing.B) {
 	}{{"key", byKey}, {"range", byRange}} {
 		b.Run(c.name, func(b *testing.B) {
 			graphs := [2]*Graph[int64]{filled(sizes[0], c.shape), filled(sizes[1], c.shape)}
+			defer debug.SetGCPercent(debug.SetGCPercent(-1))
 			turn := func(side, calls int) float64 {
 				start, dropped := time.Now(), 0
 				for range calls {
@@ -182,6 +186,9 @@ func BenchmarkInvalidate(b *testing.B) {
 			var times [2][]float64
 			var ratios []float64
 			for round := 0; b.Loop(); round++ {
+				if round%4 == 0 { // so that memory is used again, and not fresh from the system
+					runtime.GC()
+				}
 				for side := range sizes {
 					turn(side, warm)
 					var samples []float64

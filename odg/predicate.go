@@ -52,7 +52,7 @@ func Compare(column string, op Op, v Value) Predicate {
 	case v.kind == unknown:
 		return Predicate{op: opMaybe, column: column}
 	default:
-		return Predicate{op: op, column: column, values: []Value{v}}
+		return Predicate{op: op, column: column, values: []Value{v.own()}}
 	}
 }
 
@@ -72,7 +72,16 @@ func In(column string, values ...Value) Predicate {
 	}
 	slices.SortFunc(p.values, compare)
 	p.values = slices.Compact(p.values)
+	for i := range p.values {
+		p.values[i] = p.values[i].own()
+	}
 	return p
+}
+
+// own copies v's bytes. They may be a small part of a large string, all of which a predicate would keep alive.
+func (v Value) own() Value {
+	v.s = strings.Clone(v.s)
+	return v
 }
 
 // IsNull returns the condition "column IS NULL".

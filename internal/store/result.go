@@ -95,9 +95,13 @@ func (r *Result) Size() int64 {
 	if r == nil {
 		return 0
 	}
-	const nameSize = 48
-	return r.bytes + int64(unsafe.Sizeof(*r)) +
-		int64(len(r.Columns))*(int64(unsafe.Sizeof(Column{}))+nameSize) +
+	const headingSize = 32 // a name's string, and that of a type
+	names := 0
+	for _, name := range r.Names {
+		names += len(name)
+	}
+	return r.bytes + int64(unsafe.Sizeof(*r)) + allocated(names) +
+		int64(len(r.Columns))*(int64(unsafe.Sizeof(Column{}))+headingSize) +
 		int64(cap(r.ScanTypes))*int64(unsafe.Sizeof(ScanType{})) +
 		int64(cap(r.values))*int64(unsafe.Sizeof(driver.Value(nil)))
 }

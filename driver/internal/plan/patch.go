@@ -3,6 +3,7 @@ package plan
 import (
 	"database/sql/driver"
 	"slices"
+	"strings"
 
 	"github.com/sqlcache-go/sqlcache/internal/store"
 	"github.com/sqlcache-go/sqlcache/odg"
@@ -55,18 +56,31 @@ type Patcher struct {
 
 // Patcher returns the patcher for a run with these bindings and this result.
 func (p *Plan) Patcher(b *Bindings, r *store.Result) Patcher {
-	if p.width == 0 || p.width != len(r.Names) || r.Rows > maxPatchedRows {
+	if p.width == 0 || p.width != len(r.Names) || r.Rows > maxPatchedRows ||
+		!slices.ContainsFunc(p.uses, func(u plannedUse) bool { return u.patchable != nil }) {
 		return Patcher{}
 	}
 	keys := make([]odg.Row, len(p.uses))
 	for i := range p.uses {
 		if u := p.uses[i].patchable; u != nil {
 			for _, pin := range u.pins {
-				keys[i] = append(keys[i], odg.Cell{Column: pin.column.Name, Value: pin.values(b)[0]})
+				v := pin.values(b)[0]
+				if s, ok := v.Text(); ok && v == odg.Text(s) { // it may be cut from a far larger string
+					v = odg.Text(strings.Clone(s))
+				}
+				keys[i] = append(keys[i], odg.Cell{Column: pin.column.Name, Value: v})
 			}
 		}
 	}
 	return Patcher{p, keys}
+}
+
+// Bulk is as in store.Recipe.
+func (p Patcher) Bulk() *store.Bulk {
+	if p.plan == nil {
+		return nil
+	}
+	return &p.plan.bulk
 }
 
 func (p Patcher) find(table odg.Table) int {

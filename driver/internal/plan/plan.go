@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/sqlcache-go/sqlcache/internal/store"
 	"github.com/sqlcache-go/sqlcache/odg"
 )
 
@@ -14,6 +15,7 @@ type Plan struct {
 	anchors []anchor
 	// width is the number of outputs, or 0 if their positions are not known.
 	width int
+	bulk  store.Bulk
 
 	// ParsesTime is set if the query turns text from a table into a time.
 	ParsesTime bool
@@ -63,6 +65,10 @@ func New(q *Select) *Plan {
 		p.uses = append(p.uses, pu)
 	}
 	p.top, p.anchors = a.findTopN(q, &out, first), a.findAnchors(cmp.Or(out.repeated, &out))
+	p.bulk.Bytes = p.Size()
+	for i := range p.uses {
+		p.bulk.Bytes += constantsSize(p.uses[i].conditions)
+	}
 	return p
 }
 
@@ -139,6 +145,15 @@ func (p *Plan) Size() int {
 	n := useSize * (1 + len(p.anchors))
 	for i := range p.uses {
 		n += useSize + conditionSize*len(p.uses[i].conditions) + columnSize*len(p.uses[i].table.Columns)
+	}
+	return n
+}
+
+// constantsSize estimates what Size leaves out.
+func constantsSize(conditions []condition) (n int) {
+	const constSize, termSize = 96, 128
+	for i := range conditions {
+		n += constSize*len(conditions[i].consts) + termSize*len(conditions[i].terms) + constantsSize(conditions[i].terms)
 	}
 	return n
 }
