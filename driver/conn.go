@@ -34,9 +34,10 @@ type conn struct {
 	// validates is set if no hit may be served without asking the database.
 	validates bool
 
-	streams    int        // inner rows and COPYs that are still open
-	key        []byte     // scratch space for a key's arguments
-	spare      cachedRows // reused by hits, unless it is open
+	streams    int         // inner rows and COPYs that are still open
+	key        []byte      // scratch space for a key's arguments
+	spare      cachedRows  // reused by hits, unless it is open
+	draft      store.Draft // reused by misses
 	copies     copier
 	statements int  // that are prepared
 	dozing     bool // a reset has been put off

@@ -5,7 +5,6 @@ import (
 	"database/sql/driver"
 	"io"
 	"reflect"
-	"slices"
 
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/store"
@@ -98,23 +97,21 @@ func (r *liveRows) Close() (err error) {
 
 // buffer reads ahead, and returns rows to use in r's place. The result is nil
 // unless it is complete and may be cached.
-func (r *liveRows) buffer(ctx context.Context) (rows driver.Rows, result *store.Result, oversized bool) {
-	c := r.conn
-	result = r.describe()
-	row, limit := make([]driver.Value, len(result.Names)), c.store.MaxResult()
+func (r *liveRows) buffer(ctx context.Context, account *store.Account) (rows driver.Rows, result *store.Result, oversized bool) {
+	c, draft := r.conn, &r.conn.draft
+	row, limit := draft.Begin(r.Columns()), c.store.MaxResult()
+	r.describe(draft.Columns)
 	for r.Next(row) == nil {
-		if c.handle.kind.TypesVary && result.Rows > 0 {
-			r.noteScanTypes(result, row)
+		if c.handle.kind.TypesVary && draft.Rows > 0 {
+			r.noteScanTypes(&draft.Result, row)
 		}
-		if shareable := result.Append(row); !shareable || result.Size() > limit {
-			r.head = c.newRows(result)
-			return r, nil, shareable
-		}
-		if ctx.Err() != nil {
-			r.head = c.newRows(result)
-			return r, nil, false
+		shareable := draft.Append(row)
+		if oversized = shareable && draft.Size() > limit; oversized || !shareable || ctx.Err() != nil {
+			r.head = c.newRows(draft.End(account))
+			return r, nil, oversized
 		}
 	}
+	result = draft.End(account)
 	_ = r.Close() // r.err has it
 	replay := c.replay(result)
 	if replay.err = r.err; c.handle.kind.CloseDrains {
@@ -126,17 +123,14 @@ func (r *liveRows) buffer(ctx context.Context) (rows driver.Rows, result *store.
 	return replay, result, false
 }
 
-func (r *liveRows) describe() *store.Result {
-	result := &store.Result{Names: slices.Clone(r.Columns())}
-	result.Columns = make([]store.Column, len(result.Names))
-	for i := range result.Columns {
-		col := &result.Columns[i]
+func (r *liveRows) describe(columns []store.Column) {
+	for i := range columns {
+		col := &columns[i]
 		col.ScanType, col.DatabaseType = r.ColumnTypeScanType(i), r.ColumnTypeDatabaseTypeName(i)
 		col.Length, col.HasLength = r.ColumnTypeLength(i)
 		col.Nullable, col.HasNullable = r.ColumnTypeNullable(i)
 		col.Precision, col.Scale, col.HasPrecision = r.ColumnTypePrecisionScale(i)
 	}
-	return result
 }
 
 // noteScanTypes records where this row's scan types differ from the last one's.

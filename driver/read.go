@@ -237,12 +237,11 @@ func (l *lookup) fill(ctx context.Context, fill *store.Fill, footprint odg.Footp
 	if err != nil {
 		return nil, err
 	}
-	rows, result, oversized := live.buffer(ctx)
+	rows, result, oversized := live.buffer(ctx, l.account)
 	if oversized {
 		fill.Finish(nil, footprint, nil)
 	}
 	if result != nil && !l.namesTrace(result) {
-		l.account.Reshape(result)
 		l.keep(fill, result, footprint, 0)
 	}
 	return rows, nil

@@ -27,7 +27,7 @@ func (l *lookup) verifyHit(ctx context.Context, e *store.Entry, cached *store.Re
 	if err != nil {
 		return nil, err
 	}
-	rows, fresh, oversized := live.buffer(ctx)
+	rows, fresh, oversized := live.buffer(ctx, nil)
 	// A write that overlapped the query explains any difference.
 	if fresh == nil && !oversized || l.read.Volatile || !stands() {
 		return rows, nil

@@ -128,6 +128,12 @@ func (x *index[T]) cheapestGuards(guards []guard, terms []Predicate) (_ []guard,
 		if x.pins(t.column) || t.isBound() && slices.ContainsFunc(terms[:i], alike) {
 			continue
 		}
+		if found && least < 0 {
+			least = x.cost(guards[start:])
+		}
+		if found && t.op == opIn && len(t.values) >= least { // each costs at least 1
+			continue
+		}
 		if guards, ok = x.guards(guards, t); !ok {
 			continue
 		}
@@ -139,9 +145,6 @@ func (x *index[T]) cheapestGuards(guards []guard, terms []Predicate) (_ []guard,
 		if !found {
 			found = true
 			continue
-		}
-		if least < 0 {
-			least = x.cost(guards[start:end])
 		}
 		if cost := x.cost(guards[end:]); cost < least {
 			guards, least = append(guards[:start], guards[end:]...), cost

@@ -125,14 +125,18 @@ func (a *Account) hitCount() (n uint64) {
 	return n
 }
 
-// Reshape has a result that nobody else holds yet share the description of its
-// columns with the statement's last, which a hit is likely to find in the CPU's cache.
-func (a *Account) Reshape(r *Result) {
-	if last := a.shape.Load(); last != nil && slices.Equal(last.Names, r.Names) && slices.Equal(last.Columns, r.Columns) {
-		r.Names, r.Columns = last.Names, last.Columns
-	} else if len(r.Names) <= maxSharedColumns {
-		a.shape.Store(&Result{Names: r.Names, Columns: r.Columns})
+// heading returns a copy of the description of some columns. If it can, that is the one that
+// the statement's last result has, which a hit is likely to find in the CPU's cache. a may be nil.
+func (a *Account) heading(names []string, columns []Column) ([]string, []Column) {
+	if a == nil || len(names) > maxSharedColumns {
+		return slices.Clone(names), slices.Clone(columns)
 	}
+	last := a.shape.Load()
+	if last == nil || !slices.Equal(last.Names, names) || !slices.Equal(last.Columns, columns) {
+		last = &Result{Names: slices.Clone(names), Columns: slices.Clone(columns)}
+		a.shape.Store(last)
+	}
+	return last.Names, last.Columns
 }
 
 // usage requires Store.mu.

@@ -70,9 +70,10 @@ func (s *Store) Begin(k *Key, m Miss) (*Fill, Leader) {
 		began:     Now(),
 		computed:  m.computed,
 	}
-	s.results.Get(f.key.hash) // counts the request, for ristretto's choice of what to admit
-
 	s.mu.Lock()
+	if s.bytes > s.budget()/2 {
+		defer s.results.Get(f.key.hash) // counts the request, since ristretto may soon have to choose what to admit
+	}
 	defer s.mu.Unlock()
 	if m.MayWait {
 		if e := s.entries.find(f.key.hash); e != nil && e.key == f.key && e.life.expires.Holds(Now()) {

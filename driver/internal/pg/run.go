@@ -175,10 +175,13 @@ func (r *run) End(rows int64, err error) (retry bool) {
 	}
 	r.advance(out, err)
 
+	if err == nil || r.capture == nil || !autocommit {
+		return false
+	}
 	// Our additions were checked against a catalog that another program may just
 	// have changed. Errors of these classes come before anything is run.
 	e, _ := s.dialect.client.ServerError(err)
-	return r.capture != nil && autocommit && !e.Nested && (strings.HasPrefix(e.Code, "42") || e.Code == "0A000" || e.Code == "26000")
+	return !e.Nested && (strings.HasPrefix(e.Code, "42") || e.Code == "0A000" || e.Code == "26000")
 }
 
 func (r *run) judge(err error) outcome {

@@ -35,6 +35,9 @@ func (c *condition) bind(b *Bindings) odg.Predicate {
 	case comparison:
 		return odg.Compare(c.column.Name, c.op, c.column.Type.Operand(c.consts[0].Bind(b)))
 	case inList, inArray:
+		if c.pins(c.column.Name) { // which needs no list
+			return odg.In(c.column.Name, c.column.Type.Operand(c.consts[0].Bind(b)))
+		}
 		return odg.In(c.column.Name, c.values(b)...)
 	case isNull:
 		return odg.IsNull(c.column.Name)

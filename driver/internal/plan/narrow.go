@@ -127,7 +127,7 @@ func (w *witness) shown(r *store.Result) (shown odg.Predicate, ok bool) {
 	if w == nil || r.Rows > maxWitnessed {
 		return shown, false
 	}
-	values, hasNull := make([]odg.Value, 0, r.Rows), false
+	values, hasNull := make([]odg.Value, 0, maxWitnessed), false // on the stack
 	for i := range r.Rows {
 		switch v := w.column.Type.Result(r.Row(i)[w.output]); {
 		case !v.Known():
