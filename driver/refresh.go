@@ -46,7 +46,7 @@ func (l *lookup) recipe(result *store.Result) store.Recipe {
 	}
 	if args, ok := detach(l.args); ok && read.Repeatable && !l.varies {
 		r.refresher, r.args, r.prepared = &c.handle.refresher, args, l.stmt != nil && c.handle.kind.PreparedDiffers
-		r.text, r.size = l.text, r.size+argumentSize*len(args)
+		r.text, r.size = c.store.Intern(l.text), r.size+argumentSize*len(args)
 	}
 	if l.text != l.key.Text { // the plan, too, may hold on to it
 		r.size += len(l.text)

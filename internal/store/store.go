@@ -37,9 +37,10 @@ type Store struct {
 	mu         sync.Mutex // guards the fields below and Entry.vertex; never held while calling ristretto
 	graph      odg.Graph[*Entry]
 	entries    index    // read without mu
-	bytes      int64    // their cost
+	bytes      int64    // their cost, and what is unpaid of their shares
 	offers     []*Entry // those that ristretto has yet to hear of
 	offerBytes int64    // their cost
+	shares     shares
 	window     window
 	interests  interests
 	unheard    unheard // empty without cache_replicas
@@ -72,7 +73,9 @@ type Entry struct {
 	recipe    Recipe // nil unless it is to be propagated
 	interests []*heldInterest
 	vertex    *odg.Vertex[*Entry]
+	shares    [3]*share
 	cost      int64
+	grew      bool // it costs more than the entry that it replaced
 }
 
 const never = Instant(math.MaxInt64)
@@ -91,6 +94,7 @@ func New(options sqlcache.Options) (*Store, error) {
 		overhead:  counters*counterSize + setBufferSize,
 		window:    window{ghosts: map[uint64]*ghost{}, maxBytes: min(options.Size/32, 4<<20)},
 		interests: interests{tables: map[odg.Table][]*heldInterest{}},
+		shares:    shares{held: map[shareKey]*share{}},
 		fills:     map[*Fill]struct{}{},
 		leaders:   map[uint64]*Fill{},
 	}
@@ -107,7 +111,7 @@ func New(options sqlcache.Options) (*Store, error) {
 	}
 	s.results, err = ristretto.NewCache(&ristretto.Config[uint64, *Entry]{
 		NumCounters:        counters,
-		MaxCost:            s.budget() - s.budget()/32, // the rest is for Sets not yet applied
+		MaxCost:            s.admissible(),
 		BufferItems:        64,
 		IgnoreInternalCost: true,
 		OnExit:             s.evicted,
@@ -122,6 +126,9 @@ func New(options sqlcache.Options) (*Store, error) {
 func (s *Store) budget() int64 {
 	return s.options.Size - s.overhead - s.BacklogRoom() - holdingRooms*s.PeerRoom() - s.window.maxBytes - memosPerStore*s.memoBudget() - int64(s.maxAccounts())*accountSize
 }
+
+// admissible is the budget, less some for Sets that ristretto has yet to apply.
+func (s *Store) admissible() int64 { return s.budget() - s.budget()/32 }
 
 // Options returns the options that s was made with.
 func (s *Store) Options() *sqlcache.Options { return &s.options }
@@ -169,7 +176,7 @@ func (s *Store) retire(e *Entry) bool {
 	s.interests.drop(e)
 	s.entries.remove(e)
 	s.tier.release(e)
-	s.bytes -= e.cost
+	s.bytes += s.shares.release(e) - e.cost
 	e.account.entries, e.account.bytes = e.account.entries-1, e.account.bytes-e.cost
 	if e.forget != nil {
 		e.forget()
@@ -191,10 +198,10 @@ func (s *Store) free(entries ...*Entry) {
 }
 
 func newEntry(key storedKey, result *Result, footprint odg.Footprint, life *life, recipe Recipe) *Entry {
-	const entrySize = 464 // the Entry and its vertex, and its slots in ristretto
+	const entrySize = 448 // the Entry, and its slots in ristretto
 	e := &Entry{result: result, key: key, footprint: footprint, recipe: recipe}
 	e.life.inherit(life)
-	e.cost = int64(entrySize+len(key.text)+len(key.args)+footprint.Size()) + result.Size()
+	e.cost = entrySize + allocated(len(key.args)) + result.Size()
 	if recipe != nil {
 		e.cost += int64(recipe.Size())
 		e.patchable = slices.ContainsFunc(footprint, func(u odg.Use) bool { return !recipe.Patchable(u.Table).Empty() })
@@ -204,10 +211,14 @@ func newEntry(key storedKey, result *Result, footprint odg.Footprint, life *life
 
 // insert requires s.mu, and must be followed by admit.
 func (s *Store) insert(e *Entry) {
-	if old := s.entries.find(e.key.hash); old != nil {
+	old := s.entries.find(e.key.hash)
+	if old != nil {
 		s.retire(old)
 	}
 	e.vertex = s.graph.Add(e, e.footprint)
+	e.cost += int64(e.vertex.Size())
+	s.shares.hold(e)
+	e.grew = old != nil && e.cost > old.cost
 	s.interests.hold(e)
 	s.tier.adopt(e)
 	s.entries.add(e)
@@ -230,13 +241,24 @@ func (s *Store) admit() (full bool) {
 	if full = s.bytes > s.budget(); full || s.offerBytes >= min(32<<10, s.budget()/64) {
 		offers, s.offers, s.offerBytes = s.offers, nil, 0
 	}
+	unpaid := s.shares.unpaid
 	s.mu.Unlock()
 
 	s.life.RLock()
 	defer s.life.RUnlock()
 	for _, e := range offers {
-		if !e.invalid.Load() && !s.results.Set(e.key.hash, e, e.cost) {
+		if e.invalid.Load() {
+			continue
+		}
+		// ristretto evicts nothing for an entry that could never fit, nor for one that replaces another.
+		s.results.UpdateMaxCost(max(s.admissible()-unpaid, min(e.cost, s.admissible())))
+		if full && e.grew {
+			s.results.Del(e.key.hash)
+		}
+		if !s.results.Set(e.key.hash, e, e.cost) {
 			s.evicted(e)
+		} else if full && e.grew {
+			s.results.Wait() // a patch has no fill to do the waiting
 		}
 	}
 	return full
