@@ -10,9 +10,16 @@ import (
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
+// A busAddress is an sqlcache.NATS that can be sent to a worker. It may hold a password.
+type busAddress struct{ URL, Credentials, NKey, CA, Cert, Key string }
+
+func busAt(n sqlcache.NATS) busAddress {
+	return busAddress{n.URL, n.Credentials, n.NKey, n.CA, n.Cert, n.Key}
+}
+
 // dial makes the connection that a handle would, so that its messages can be
 // counted beneath the scheme, whatever that counts itself.
-func dial(config sqlcache.NATS) (*nats.Conn, error) {
+func dial(config busAddress) (*nats.Conn, error) {
 	// The client's errors may quote the URL, and so a password.
 	refused := errors.New("cannot connect to NATS")
 	options := []nats.Option{
@@ -51,22 +58,24 @@ func delivered(conn *nats.Conn) uint64 {
 }
 
 // serve runs "sqlcache serve" in this process, until stop is called.
-func serve(config sqlcache.NATS, s scheme) (conn *nats.Conn, stop func(), err error) {
+func serve(config busAddress, s scheme) (conn *nats.Conn, stop func(), err error) {
 	if conn, err = dial(config); err != nil {
 		return nil, nil, err
 	}
 	ctx, cancel := context.WithCancel(context.Background())
-	ready, ended := make(chan struct{}), make(chan error, 1)
+	ready, ended := make(chan struct{}), make(chan struct{})
+	var refusal error // Serve fails only before it is ready
 	options := coherence.ServeOptions{NATS: sqlcache.NATS{Conn: conn}, Locking: s.locking, Workers: s.workers, Ready: func() { close(ready) }}
 	go func() {
+		defer close(ended)
 		defer conn.Close()
-		ended <- coherence.Serve(ctx, options)
+		refusal = coherence.Serve(ctx, options)
 	}()
 	select {
 	case <-ready:
 		return conn, func() { cancel(); <-ended }, nil
-	case err := <-ended:
+	case <-ended:
 		cancel()
-		return nil, nil, err
+		return nil, nil, refusal
 	}
 }

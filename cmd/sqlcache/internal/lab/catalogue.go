@@ -216,12 +216,15 @@ func locking() (all []*series) {
 			schemes:    schemes, rank: throughput, figure: lines(throughput, statements),
 		})
 	}
-	own := &series{
-		name: "locking-own-rows", title: "Locking, with no row shared", axis: "caches", length: 1,
-		parameters: "5 caches, each with 10 rows of its own. Reads to writes 1:1.",
-		points:     byCaches(requests{rows: 10, private: true, reads: 1, writes: 1, batch: 10}, []int{5}, []int{5}),
-		schemes:    schemes, rank: throughput, figure: bars(throughput, statements, messages),
+	own := func(name, title string, reads, writes int) *series {
+		return &series{
+			name: name, title: title, axis: "caches", length: 1,
+			parameters: fmt.Sprintf("5 caches, each with 10 rows of its own. Reads to writes %d:%d.", reads, writes),
+			points:     byCaches(requests{rows: 10, private: true, reads: reads, writes: writes, batch: 50}, []int{5}, []int{5}),
+			schemes:    schemes, rank: throughput, figure: bars(throughput, statements, messages),
+		}
 	}
+	all = append(all, own("locking-own-rows", "Locking, with no row shared", 9, 1), own("locking-counters", "Locking, on counters that are seldom read", 1, 49))
 	pool := &series{
 		name: "locking-workers", title: "Locking: the pool of workers", axis: "caches", length: 2,
 		parameters: "writer-first, with 5 caches of 12 clients each. Reads to writes 9:1, on any of 20 rows.",
@@ -231,5 +234,5 @@ func locking() (all []*series) {
 	for _, workers := range []int{10, 100, 250} {
 		pool.schemes = append(pool.schemes, manager(fmt.Sprint(workers, " workers"), coherence.LockingWriterFirst, workers))
 	}
-	return append(all, own, pool)
+	return append(all, pool)
 }

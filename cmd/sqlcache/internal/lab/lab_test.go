@@ -196,7 +196,7 @@ func TestTheMeterCountsWhatReachesTheDatabase(t *testing.T) {
 			t.Fatal(err)
 		}
 		defer w.db.Close()
-		reads, writes := l.schema.byRow(0)
+		reads, writes := l.schema.byRow()
 		w.meter.watch(reads)
 		l.db = w.db
 		if err := l.read(reads[0], reads[0], reads[0]); err != nil {

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"time"
 
@@ -60,7 +59,7 @@ func (r *rig) hire(ctx context.Context) error {
 		seat := r.seats()[i]
 		o := &opening{Address: r.stage.address, Options: seat.options}
 		if seat.nats {
-			o.NATS = &r.config.NATS
+			o.NATS = new(busAt(r.config.NATS))
 		}
 		if seat.behind() {
 			o.Journal = filepath.Join(r.dir, "journal"+strconv.Itoa(i))
@@ -74,7 +73,7 @@ func (r *rig) hire(ctx context.Context) error {
 func (r *rig) begin(ctx context.Context) error {
 	seat, peers := r.seats()[0], 0
 	if seat.served() {
-		conn, stop, err := serve(r.config.NATS, seat)
+		conn, stop, err := serve(busAt(r.config.NATS), seat)
 		if err != nil {
 			return err
 		}
@@ -115,8 +114,7 @@ func (r *rig) run(ctx context.Context, t *trial, timed, extra time.Duration) err
 	if err != nil {
 		return err
 	}
-	// Caches start full, and the warm-up empties them as far as the writes do.
-	if err := r.crew.each(ctx, verbMeet, verbReadAll, verbStart); err != nil {
+	if err := r.start(ctx, t, withWarmUp(timed)-timed); err != nil {
 		return err
 	}
 	tallies, err := r.time(ctx, t, timed, extra)
@@ -134,10 +132,24 @@ func (r *rig) run(ctx context.Context, t *trial, timed, extra time.Duration) err
 	return nil
 }
 
-func (r *rig) time(ctx context.Context, t *trial, timed, extra time.Duration) ([]reply, error) {
-	if err := sleep(ctx, withWarmUp(timed)-timed); err != nil {
-		return nil, err
+// start fills the caches, and lets the warm-up empty them as far as the writes do.
+func (r *rig) start(ctx context.Context, t *trial, warmUp time.Duration) error {
+	turns := []crew{r.crew}
+	if t.series.writer != nil { // it goes first, or busy tables would seem as old as the rest
+		turns = []crew{r.crew[:1], r.crew[1:]}
 	}
+	for _, workers := range turns {
+		if err := workers.each(ctx, verbMeet, verbReadAll, verbStart); err != nil {
+			return err
+		}
+		if err := sleep(ctx, warmUp); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *rig) time(ctx context.Context, t *trial, timed, extra time.Duration) ([]reply, error) {
 	before := delivered(r.server)
 	if err := r.crew.each(ctx, verbMark); err != nil {
 		return nil, err
@@ -165,14 +177,18 @@ func (r *rig) time(ctx context.Context, t *trial, timed, extra time.Duration) ([
 
 // enough reports whether each result would rest on some writes and hits, and on whole batches.
 func enough(t *trial, counts []reply) bool {
-	wrote := slices.ContainsFunc(counts, func(r reply) bool { return r.Tally.Counts[countWrites] > 0 })
+	const fewWrites = 20
+	var writes uint64
+	for _, r := range counts {
+		writes += r.Tally.Counts[countWrites]
+	}
 	for i, result := range t.results {
 		total := tallyOf(t, i, counts)
 		if n := total.Counts; n[countBatches] < uint64(total.Workers) || n[countReads]+n[countWrites] < fewRequests || result.Options != "" && n[countHits] == 0 {
 			return false
 		}
 	}
-	return wrote
+	return writes >= fewWrites
 }
 
 // audit ends a trial with reads that leave nothing to luck. Every cache reads all

@@ -143,10 +143,10 @@ func (s schema) update(table, first, n, column int) *statement {
 	return s.write(text+"BETWEEN ? AND ?", s.cells(table, first, n, column), first, first+n-1)
 }
 
-// byRow returns a read and a write for each row of a table.
-func (s schema) byRow(table int) (reads, writes []*statement) {
-	for row := range s.tables[table].rows {
-		reads, writes = append(reads, s.readRow(table, row)), append(writes, s.update(table, row, 1, 0))
+// byRow returns a read and a write for each row of the first table.
+func (s schema) byRow() (reads, writes []*statement) {
+	for row := range s.tables[0].rows {
+		reads, writes = append(reads, s.readRow(0, row)), append(writes, s.update(0, row, 1, 0))
 	}
 	return reads, writes
 }

@@ -50,7 +50,7 @@ const (
 type opening struct {
 	Address address
 	Options string // empty for no cache
-	NATS    *sqlcache.NATS
+	NATS    *busAddress
 	Journal string
 }
 

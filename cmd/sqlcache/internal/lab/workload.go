@@ -58,7 +58,7 @@ type transactions struct {
 func (w transactions) tables(int) []table { return []table{{name: "rows", rows: w.rows}} }
 
 func (w transactions) script(s schema, cache int) script {
-	reads, writes := s.byRow(0)
+	reads, writes := s.byRow()
 	first := 0
 	if w.private {
 		first = cache * w.hot
@@ -88,7 +88,7 @@ type quotes struct {
 func (w quotes) tables(int) []table { return []table{{name: "quotes", rows: w.rows}} }
 
 func (w quotes) script(s schema, cache int) script {
-	reads, writes := s.byRow(0)
+	reads, writes := s.byRow()
 	if cache == 0 {
 		return script{paced: true, next: func(r *rand.Rand) batch {
 			return batch{transaction: inOrder(writes, r.Perm(w.hot)[:w.updates]), rest: w.every}
@@ -120,7 +120,7 @@ func (w requests) tables(caches int) []table {
 }
 
 func (w requests) script(s schema, cache int) script {
-	reads, writes := s.byRow(0)
+	reads, writes := s.byRow()
 	if w.private {
 		reads, writes = reads[cache*w.rows:][:w.rows], writes[cache*w.rows:][:w.rows]
 	}
