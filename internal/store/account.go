@@ -38,8 +38,8 @@ const (
 	// accountSize is about what an Account takes.
 	accountSize    = 2 << 10
 	otherStatement = "(other)"
-	// maxSharedColumns keeps an Account from holding on to much.
-	maxSharedColumns = 16
+	// maxHeadingSize keeps an Account from holding on to much. SQLite names a column by its whole expression.
+	maxHeadingSize = 2 << 10
 )
 
 // accounts are bounded in number. Those that are little used make way, and their
@@ -128,7 +128,7 @@ func (a *Account) hitCount() (n uint64) {
 // heading returns a copy of the description of some columns. If it can, that is the one that
 // the statement's last result has, which a hit is likely to find in the CPU's cache. a may be nil.
 func (a *Account) heading(names []string, columns []Column) ([]string, []Column) {
-	if a == nil || len(names) > maxSharedColumns {
+	if a == nil || (&Result{Names: names, Columns: columns}).Size() > maxHeadingSize {
 		return slices.Clone(names), slices.Clone(columns)
 	}
 	last := a.shape.Load()
