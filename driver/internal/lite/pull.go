@@ -101,7 +101,7 @@ func (s *session) readLog(ctx context.Context) (deliver func(*schema), err error
 		return s.readVersions(ctx, true)
 	case n == 0 || !entries[0].is(t.last) || entries[n-1].id != t.last.id+uint64(n-1):
 		// Someone has deleted entries, so ids that are awaited as echoes may be used again.
-		s.noteOutsideChange(s.attached[0])
+		dialect.NoteOutsideDDL(s.dialect.store, s.attached[0].db)
 		t.last = entry{}
 		return s.readVersions(ctx, false)
 	case n == maxPulledEntries:

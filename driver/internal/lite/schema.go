@@ -13,7 +13,6 @@ import (
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/driver/internal/plan"
 	"github.com/sqlcache-go/sqlcache/internal/install"
-	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 )
 
@@ -94,15 +93,9 @@ func (s *session) recheckSchema(ctx context.Context, a *attachment) (*schema, er
 			f.checked.Renew(now.Add(checkedFor))
 			return known, nil
 		case a.db.Generation() == generation:
-			s.noteOutsideChange(a)
+			dialect.NoteOutsideDDL(s.dialect.store, a.db)
 		}
 	}
-}
-
-func (s *session) noteOutsideChange(a *attachment) {
-	w := a.db.NewWrite()
-	w.AddSchema(reason.OutsideSchema)
-	s.dialect.store.Apply(w)
 }
 
 func (s *session) pragma(ctx context.Context, name string) (string, error) {

@@ -13,7 +13,6 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -27,6 +26,8 @@ import (
 
 // A Dialect serves one handle.
 type Dialect struct {
+	dialect.Monitors[server, *monitor]
+
 	store *store.Store
 	bus   *coherence.Bus
 	inner driver.Connector
@@ -37,11 +38,6 @@ type Dialect struct {
 	compiled  *store.Memo[compiledKey, *compiled]
 	installed atomic.Bool         // the feed has been found set up, once
 	tap       atomic.Pointer[tap] // the latest, for stats
-	closing   sync.WaitGroup
-
-	mu       sync.Mutex // guards the fields below
-	monitors map[server]*monitor
-	database string
 }
 
 // A compiledKey's view is zero for what was compiled without an identity.
@@ -57,7 +53,6 @@ func NewDialect(h dialect.Handle) dialect.Dialect {
 		store: s, bus: h.Bus, inner: h.Inner, findsRows: findsRows(h.DSN),
 		sources:  store.NewMemo[sourceKey, *source](s),
 		compiled: store.NewMemo[compiledKey, *compiled](s),
-		monitors: map[server]*monitor{},
 	}
 	if h.DSN != nil && !strings.Contains(*h.DSN, "timeTruncate=") {
 		if config, err := mysql.ParseDSN(*h.DSN); err == nil {
@@ -144,7 +139,7 @@ func (d *Dialect) Open(ctx context.Context, inner dialect.Conn) (dialect.Session
 	if err := d.checkInstall(ctx, inner); err != nil {
 		return nil, err
 	}
-	m := d.join(srv)
+	m := d.Join(srv, srv.database, func() *monitor { return newMonitor(d, srv) })
 	m.roster.peers().Settle(ctx)
 	m.tap.settle(ctx)
 	s := &session{dialect: d, monitor: m, conn: inner.(*conn), thread: thread, firstGrants: grants.digest}
@@ -153,51 +148,9 @@ func (d *Dialect) Open(ctx context.Context, inner dialect.Conn) (dialect.Session
 	return s, nil
 }
 
-// join returns the monitor for a server.
-func (d *Dialect) join(srv server) *monitor {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.database = srv.database
-	m := d.monitors[srv]
-	if m == nil {
-		m = newMonitor(d, srv)
-		d.monitors[srv] = m
-	}
-	m.sessions.Add(1)
-	return m
-}
-
-// retire closes a monitor if the connector leads elsewhere, and nothing more depends on it.
-func (d *Dialect) retire(m *monitor) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.monitors[m.server] == m && m.replaced.Load() && m.sessions.Load() == 0 && len(m.db.Orphans()) == 0 {
-		delete(d.monitors, m.server)
-		d.closing.Go(m.close)
-	}
-}
-
-// Database implements dialect.Dialect.
-func (d *Dialect) Database() string {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.database
-}
-
 // Feed implements dialect.Dialect.
 func (d *Dialect) Feed() *sqlcache.FeedStats {
 	return d.tap.Load().following().Stats(d.store.Options())
-}
-
-// Close implements dialect.Dialect.
-func (d *Dialect) Close() {
-	d.mu.Lock()
-	for _, m := range d.monitors {
-		d.closing.Go(m.close)
-	}
-	clear(d.monitors)
-	d.mu.Unlock()
-	d.closing.Wait()
 }
 
 func (d *Dialect) source(text string, mode lexMode) *source {

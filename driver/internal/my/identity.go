@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 )
 
@@ -128,7 +129,7 @@ func (s *session) identify(ctx context.Context) *identity {
 	}
 	id := &identity{settings: set, catalog: cat, alike: history == grants.digest && grants.digest == cat.facts.grants.digest}
 	if grants.digest != cat.facts.grants.digest { // it has a role of its own
-		id.until = began.Add(pollInterval)
+		id.until = began.Add(dialect.PollInterval)
 	}
 	peers := m.roster.peers()
 	key := fmt.Sprintf("%#v %s %s %s", m.server, history, grants.digest, set.key)

@@ -29,19 +29,18 @@ type monitor struct {
 	checked     store.Lease // while the catalog is known to be recent
 	unreachable atomic.Bool
 	replaced    atomic.Bool // the connector has been seen to lead elsewhere
-	sessions    atomic.Int64
 
 	latest  atomic.Pointer[catalog]
 	loading chan struct{} // holds a token while a catalog is being made
 
 	ctx     context.Context // ends when the monitor closes
 	cancel  context.CancelFunc
-	wake    chan struct{}
+	poller  dialect.Poller
 	running sync.WaitGroup
 }
 
 func newMonitor(d *Dialect, s server) *monitor {
-	m := &monitor{dialect: d, server: s, db: d.store.Join(s.key), loading: make(chan struct{}, 1), wake: make(chan struct{}, 1)}
+	m := &monitor{dialect: d, server: s, db: d.store.Join(s.key), loading: make(chan struct{}, 1), poller: dialect.NewPoller()}
 	m.ctx, m.cancel = context.WithCancel(context.Background())
 	m.link = newLink(m, func(context.Context, dialect.Conn) error {
 		m.connections, m.firstGrants = m.connections+1, ""
@@ -54,7 +53,11 @@ func newMonitor(d *Dialect, s server) *monitor {
 	return m
 }
 
-func (m *monitor) close() {
+// Spent implements dialect.Monitor.
+func (m *monitor) Spent() bool { return m.replaced.Load() && len(m.db.Orphans()) == 0 }
+
+// Close implements dialect.Monitor.
+func (m *monitor) Close() {
 	m.roster.leave()
 	m.cancel()
 	m.running.Wait()
@@ -132,19 +135,11 @@ func (m *monitor) facts(ctx context.Context) (*facts, error) {
 }
 
 // catalog returns the catalog of the present generation.
-func (m *monitor) catalog(ctx context.Context) (_ *catalog, err error) {
-	if c := m.latest.Load(); c.current() {
-		return c, nil
-	}
-	select {
-	case m.loading <- struct{}{}:
-		defer func() { <-m.loading }()
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-	if c := m.latest.Load(); c.current() {
-		return c, nil
-	}
+func (m *monitor) catalog(ctx context.Context) (*catalog, error) {
+	return dialect.Latest(ctx, &m.latest, m.loading, (*catalog).current, m.loadCatalog)
+}
+
+func (m *monitor) loadCatalog(ctx context.Context) (_ *catalog, err error) {
 	began := store.Now()
 	c := &catalog{monitor: m, generation: m.db.Generation(), schemas: map[string]*schema{}, bodies: map[string]*tokens{}}
 	if c.facts, err = m.facts(ctx); err != nil {
@@ -152,6 +147,6 @@ func (m *monitor) catalog(ctx context.Context) (_ *catalog, err error) {
 	}
 	m.tap.count(c.facts.truncations, false)
 	m.latest.Store(c)
-	m.checked.Renew(began.Add(checkedFor))
+	m.checked.Renew(began.Add(dialect.CheckedFor))
 	return c, nil
 }

@@ -5,43 +5,16 @@ import (
 	"maps"
 	"slices"
 	"strconv"
-	"time"
 
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
-	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 )
 
-const (
-	pollInterval = time.Second
-	// checkedFor is how long hits go on after the last successful poll began.
-	checkedFor = 4 * time.Second
-	// orphanInterval is the first wait between looks at a lost connection's thread.
-	orphanInterval = 5 * time.Millisecond
-	// orphanLimit is when a statement that has still not reached its thread no
-	// longer can: TCP has long given up on the closed connection.
-	orphanLimit = 5 * time.Minute
-)
-
 func (m *monitor) poll() {
-	checks := time.NewTicker(pollInterval)
-	defer checks.Stop()
-	var soon <-chan time.Time
-	for wait := orphanInterval; ; wait = min(2*wait, pollInterval) {
-		select {
-		case <-m.ctx.Done():
-			return
-		case <-m.wake:
-			wait = orphanInterval
-		case <-soon:
-		case <-checks.C:
-			m.checkCatalog()
-			m.dialect.retire(m)
-		}
-		if soon = nil; m.releaseOrphans() {
-			soon = time.After(wait)
-		}
-	}
+	m.poller.Run(m.ctx, func() {
+		m.checkCatalog()
+		m.dialect.Retire(m.server)
+	}, m.releaseOrphans)
 }
 
 // checkCatalog looks for schema and privilege changes by other programs.
@@ -69,11 +42,9 @@ func (m *monitor) checkCatalog() {
 		changed = listing.digest() != schemas[i].digest
 	}
 	if !changed {
-		m.checked.Renew(began.Add(checkedFor))
+		m.checked.Renew(began.Add(dialect.CheckedFor))
 	} else if c.current() { // or else the change was ours
-		w := m.db.NewWrite()
-		w.AddSchema(reason.OutsideSchema)
-		m.dialect.store.Apply(w)
+		dialect.NoteOutsideDDL(m.dialect.store, m.db)
 	}
 }
 
@@ -81,10 +52,7 @@ func (m *monitor) checkCatalog() {
 func (m *monitor) abandon(f *store.Fence, thread string) *store.Orphan {
 	id, _ := strconv.ParseInt(thread, 10, 64)
 	o := f.Abandon(m.server.login, id)
-	select {
-	case m.wake <- struct{}{}:
-	default:
-	}
+	m.poller.Wake()
 	return o
 }
 
@@ -103,7 +71,7 @@ func (m *monitor) releaseOrphans() (left bool) {
 	// A login that is proxied to another may not even see those.
 	listed := err == nil && slices.ContainsFunc(threads, func(t []string) bool { return t[2] == "1" })
 	for _, o := range orphans {
-		old := store.Now() > o.Since.Add(orphanLimit)
+		old := store.Now() > o.Since.Add(dialect.OrphanLimit)
 		over := old && (o.Server != m.server.login || m.replaced.Load() || err == nil) // its own monitor has had time
 		if listed && o.Server == m.server.login {
 			id := strconv.FormatInt(o.Backend, 10)

@@ -57,7 +57,7 @@ func (s *session) InTransaction() bool       { return s.tx.open && !s.tx.unsure 
 func (*session) Hit()   {}
 func (*session) Reset() {}
 
-func (s *session) Close() { s.monitor.sessions.Add(-1) }
+func (s *session) Close() { s.dialect.Leave(s.monitor.server) }
 
 // A recollection is a read that the server did not see.
 type recollection struct {

@@ -11,7 +11,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"sync"
 	"sync/atomic"
 
 	"github.com/sqlcache-go/sqlcache/coherence"
@@ -74,6 +73,8 @@ func (c *Client) ownArgs(args ...any) []any {
 
 // A Dialect serves one handle.
 type Dialect struct {
+	dialect.Monitors[string, *monitor]
+
 	client      *Client
 	store       *store.Store
 	bus         *coherence.Bus
@@ -84,11 +85,6 @@ type Dialect struct {
 	catalogLost atomic.Bool         // as last logged, by whichever monitor
 	installed   atomic.Bool         // the feed has been found set up, once
 	tap         atomic.Pointer[tap] // the latest, for stats
-	closing     sync.WaitGroup
-
-	mu       sync.Mutex // guards the fields below
-	monitors map[string]*monitor
-	database string
 }
 
 // A compiledKey's view is zero for what was compiled without an identity.
@@ -104,7 +100,6 @@ func (c *Client) NewDialect(h dialect.Handle) dialect.Dialect {
 		client: c, store: s, bus: h.Bus, inner: h.Inner, dsn: h.DSN,
 		sources:  store.NewMemo[sourceKey, *source](s),
 		compiled: store.NewMemo[compiledKey, *compiled](s),
-		monitors: map[string]*monitor{},
 	}
 }
 
@@ -179,7 +174,11 @@ func (d *Dialect) Open(ctx context.Context, conn dialect.Conn) (dialect.Session,
 			return nil, err
 		}
 	}
-	s := newSession(d, conn, d.join(srv), srv)
+	m := d.Join(srv.id(), srv.Database, func() *monitor { return newMonitor(d, srv) })
+	if !srv.Standby {
+		m.becomePrimary()
+	}
+	s := newSession(d, conn, m, srv)
 	if !hint.FromContext(ctx).Listens {
 		err = s.enlist(ctx)
 	}
@@ -192,52 +191,7 @@ func (d *Dialect) Open(ctx context.Context, conn dialect.Conn) (dialect.Session,
 	return s, nil
 }
 
-// join returns the monitor for a server.
-func (d *Dialect) join(srv server) *monitor {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.database = srv.Database
-	m := d.monitors[srv.id()]
-	if m == nil {
-		m = newMonitor(d, srv)
-		d.monitors[srv.id()] = m
-	}
-	if !srv.Standby {
-		m.becomePrimary()
-	}
-	m.sessions.Add(1)
-	return m
-}
-
-// retire closes a monitor if its server is gone and nothing more depends on it.
-func (d *Dialect) retire(m *monitor) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.monitors[m.serverID] == m && m.replaced.Load() && m.sessions.Load() == 0 && len(m.db.Orphans()) == 0 {
-		delete(d.monitors, m.serverID)
-		d.closing.Go(m.close)
-	}
-}
-
-// Database implements dialect.Dialect.
-func (d *Dialect) Database() string {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.database
-}
-
 // Feed implements dialect.Dialect.
 func (d *Dialect) Feed() *sqlcache.FeedStats {
 	return d.tap.Load().following().Stats(d.store.Options())
-}
-
-// Close implements dialect.Dialect.
-func (d *Dialect) Close() {
-	d.mu.Lock()
-	for _, m := range d.monitors {
-		d.closing.Go(m.close)
-	}
-	clear(d.monitors)
-	d.mu.Unlock()
-	d.closing.Wait()
 }

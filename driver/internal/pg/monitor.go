@@ -30,7 +30,6 @@ type monitor struct {
 	connections atomic.Int64
 	unreachable atomic.Bool
 	replaced    atomic.Bool // the connector has been seen to lead to another server
-	sessions    atomic.Int64
 
 	roster     atomic.Pointer[roster] // nil without NATS
 	rosterOnce sync.Once
@@ -46,7 +45,7 @@ type monitor struct {
 
 	ctx     context.Context // ends when the monitor closes
 	cancel  context.CancelFunc
-	wake    chan struct{}
+	poller  dialect.Poller
 	running sync.WaitGroup
 	closing sync.RWMutex // held to end ctx, and to add to running from outside
 }
@@ -59,7 +58,7 @@ func newMonitor(d *Dialect, s server) *monitor {
 		db:       d.store.Join("postgres " + s.System + " " + s.Database),
 		cluster:  d.store.Join("postgres " + s.System),
 		loading:  make(chan struct{}, 1),
-		wake:     make(chan struct{}, 1),
+		poller:   dialect.NewPoller(),
 	}
 	m.ctx, m.cancel = context.WithCancel(context.Background())
 	m.link = openLink(m, func(context.Context, dialect.Conn) error {
@@ -112,7 +111,11 @@ func (m *monitor) start(f func()) {
 	}
 }
 
-func (m *monitor) close() {
+// Spent implements dialect.Monitor.
+func (m *monitor) Spent() bool { return m.replaced.Load() && len(m.db.Orphans()) == 0 }
+
+// Close implements dialect.Monitor.
+func (m *monitor) Close() {
 	m.closing.Lock()
 	m.cancel()
 	m.closing.Unlock()
@@ -203,18 +206,10 @@ func (d *Dialect) cause(err error) string {
 
 // catalog returns the catalog of the present generation.
 func (m *monitor) catalog(ctx context.Context) (*catalog, error) {
-	if c := m.latest.Load(); c.current() {
-		return c, nil
-	}
-	select {
-	case m.loading <- struct{}{}:
-		defer func() { <-m.loading }()
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-	if c := m.latest.Load(); c.current() {
-		return c, nil
-	}
+	return dialect.Latest(ctx, &m.latest, m.loading, (*catalog).current, m.loadCatalog)
+}
+
+func (m *monitor) loadCatalog(ctx context.Context) (_ *catalog, err error) {
 	began := store.Now()
 	c := &catalog{
 		monitor: m, generation: m.db.Generation(), clusterGeneration: m.cluster.Generation(),
@@ -224,7 +219,6 @@ func (m *monitor) catalog(ctx context.Context) (*catalog, error) {
 	if m.standby.Load() && !m.pairing.Load().hasReplayed(c.generation, c.clusterGeneration) {
 		return nil, errors.New("the standby may not have replayed the latest DDL")
 	}
-	var err error
 	if c.fingerprint, err = m.fingerprint(ctx); err != nil {
 		return nil, err
 	}
@@ -232,7 +226,7 @@ func (m *monitor) catalog(ctx context.Context) (*catalog, error) {
 		return nil, err
 	}
 	m.latest.Store(c)
-	m.checked.Renew(began.Add(checkedFor))
+	m.checked.Renew(began.Add(dialect.CheckedFor))
 	return c, nil
 }
 

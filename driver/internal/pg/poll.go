@@ -4,43 +4,17 @@ import (
 	"maps"
 	"slices"
 	"strconv"
-	"time"
 
-	"github.com/sqlcache-go/sqlcache/internal/reason"
+	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/internal/store"
-)
-
-const (
-	pollInterval = time.Second
-	// checkedFor is how long hits go on after the last successful poll began.
-	checkedFor = 4 * time.Second
-	// orphanInterval is the first wait between looks at a lost backend.
-	orphanInterval = 5 * time.Millisecond
-	// orphanLimit is when a statement that has still not reached a backend no
-	// longer can: TCP has long given up on the closed connection.
-	orphanLimit = 5 * time.Minute
 )
 
 func (m *monitor) poll() {
 	var seen pollState
-	checks := time.NewTicker(pollInterval)
-	defer checks.Stop()
-	var soon <-chan time.Time
-	for wait := orphanInterval; ; wait = min(2*wait, pollInterval) {
-		select {
-		case <-m.ctx.Done():
-			return
-		case <-m.wake:
-			wait = orphanInterval
-		case <-soon:
-		case <-checks.C:
-			m.checkCatalog(&seen)
-			m.dialect.retire(m)
-		}
-		if soon = nil; m.releaseOrphans() {
-			soon = time.After(wait)
-		}
-	}
+	m.poller.Run(m.ctx, func() {
+		m.checkCatalog(&seen)
+		m.dialect.Retire(m.serverID)
+	}, m.releaseOrphans)
 }
 
 // pollState is where the server stood when a catalog was last found unchanged.
@@ -68,15 +42,13 @@ func (m *monitor) checkCatalog(seen *pollState) {
 		}
 		if changed {
 			if c.current() { // or else the change was ours
-				w := m.db.NewWrite()
-				w.AddSchema(reason.OutsideSchema)
-				m.dialect.store.Apply(w)
+				dialect.NoteOutsideDDL(m.dialect.store, m.db)
 			}
 			return
 		}
 	}
 	*seen = now
-	m.checked.Renew(began.Add(checkedFor))
+	m.checked.Renew(began.Add(dialect.CheckedFor))
 }
 
 func (m *monitor) changed(c *catalog) (bool, error) {
@@ -95,10 +67,7 @@ func (m *monitor) changed(c *catalog) (bool, error) {
 // abandon leaves a fence up until the backend is known to be past committing.
 func (m *monitor) abandon(f *store.Fence, backend int64) *store.Orphan {
 	o := f.Abandon(m.serverID, backend)
-	select {
-	case m.wake <- struct{}{}:
-	default:
-	}
+	m.poller.Wake()
 	return o
 }
 
@@ -114,7 +83,7 @@ func (m *monitor) releaseOrphans() (left bool) {
 	err := m.ask(m.ctx, &active, query)
 	for _, o := range orphans {
 		working, alive := active[strconv.FormatInt(o.Backend, 10)]
-		old := store.Now() > o.Since.Add(orphanLimit)
+		old := store.Now() > o.Since.Add(dialect.OrphanLimit)
 		switch {
 		case o.Server != m.serverID && old, // its own monitor has had time
 			o.Server == m.serverID && err == nil && (!alive || old && !working),

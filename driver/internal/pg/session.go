@@ -63,7 +63,7 @@ func (s *session) Reset() {
 
 func (s *session) Close() {
 	s.roster.withdraw(&s.enlistment)
-	s.monitor.sessions.Add(-1)
+	s.dialect.Leave(s.monitor.serverID)
 }
 
 func (s *session) Analyse(ctx context.Context, text string, args []driver.NamedValue, prepared bool) (dialect.Statement, error) {
@@ -111,7 +111,7 @@ func (s *session) checkStandby(ctx context.Context) error {
 			s.monitor.becomePrimary()
 		}
 		s.standby = srv.Standby
-		s.standbyChecked.Renew(store.Now().Add(pollInterval))
+		s.standbyChecked.Renew(store.Now().Add(dialect.PollInterval))
 	}
 	return err
 }
