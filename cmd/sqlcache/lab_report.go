@@ -152,9 +152,16 @@ func writeConclusion(s *screen, report *lab.Report) {
 			sum.checked, sum.stale = sum.checked+r.Checked, sum.stale+r.Stale
 		}
 	}
-	fmt.Fprintln(s)
-	s.paragraph("", fmt.Sprintf("Stale reads, checked against the database: %s of %s under the strong schemes, and %s of %s under the others.",
-		count(strong.stale), count(strong.checked), count(weak.stale), count(weak.checked)))
+	var totals []string
+	if strong.checked > 0 {
+		totals = append(totals, fmt.Sprintf("%s of %s under the strong schemes", count(strong.stale), count(strong.checked)))
+	}
+	if weak.checked > 0 {
+		totals = append(totals, fmt.Sprintf("%s of %s under the weak ones", count(weak.stale), count(weak.checked)))
+	}
+	if fmt.Fprintln(s); totals != nil {
+		s.paragraph("", "Stale reads, checked against the database: "+strings.Join(totals, ", and ")+".")
+	}
 }
 
 // labFailure names a wrong answer before any trial that merely broke.

@@ -70,7 +70,7 @@ func TestLabOnSQLite(t *testing.T) {
 	}
 	r.stderr = ""
 	r.wantOutput(t, `BATCH +SCHEME +REQUESTS/S +READ .* HIT RATE +STALE +MESSAGES +STATEMENTS .*`, `100 +server .*% +0 +[1-9].*`, `bidding +server.*`,
-		`Stale reads, checked against the database: 0 of [\d,]+ under the strong schemes, and [1-9][\d,]* of [\d,]+ under the others.`, `Wrote .* and 1 plot.`)
+		`Stale reads, checked against the database: 0 of [\d,]+ under the strong schemes, and [1-9][\d,]* of [\d,]+ under the weak ones.`, `Wrote .* and 1 plot.`)
 	if left, _ := filepath.Glob(filepath.Join(filepath.Dir(temp), "*", "sqlcache-lab-*")); left != nil {
 		t.Errorf("it left %q", left)
 	}

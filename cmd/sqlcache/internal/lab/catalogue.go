@@ -201,7 +201,7 @@ func locking() (all []*series) {
 		schemes = append(schemes, manager(string(rule), rule, 100))
 	}
 	schemes = append(schemes,
-		scheme{name: "write-behind", options: "cache_coherence=callback-all&cache_update=propagate&cache_write_behind=100ms", nats: true},
+		scheme{name: "write-behind", options: "cache_coherence=callback-all&cache_write_behind=100ms", nats: true},
 		o2pl("propagate"))
 
 	for _, reads := range []int{1, 4, 9} {

@@ -87,6 +87,8 @@ func judge(m metric, results []*Result) (best, verdict string) {
 	case i < 0 || list[i].mean == 0:
 	case isLevel(list[i]):
 		verdict += ", but the bare driver does as well"
+	case i < first && m.lowerWins:
+		verdict += fmt.Sprintf(", but with %s the bare driver's %s", times(winner, list[i]), m.noun)
 	case i < first:
 		verdict += fmt.Sprintf(", but the bare driver has %s its %s", times(list[i], winner), m.noun)
 	default:
