@@ -40,6 +40,10 @@ func checksum(id string, text []byte) uint32 {
 
 func appendLine[T Header | Write](to []byte, id string, v *T) []byte {
 	text, _ := json.Marshal(v) // it has only strings, integers and booleans
+	return seal(to, id, text)
+}
+
+func seal(to []byte, id string, text []byte) []byte {
 	return fmt.Appendf(to, "%08x %s\n", checksum(id, text), text)
 }
 
