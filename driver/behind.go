@@ -53,7 +53,7 @@ func (k call) step() dialect.Step {
 
 // mayBeMarked spares most writes a closer look.
 func (k call) mayBeMarked(hints hint.Hints) bool {
-	return hints.WriteBehind || strings.Contains(k.text, hint.WriteBehind)
+	return hints.WriteBehind || strings.Contains(k.text, hint.Prefix)
 }
 
 // awaitDeferred has the waiting writes sent that a step depends on.

@@ -35,6 +35,7 @@ func (h *handle) examine(ctx context.Context) []admin.Finding {
 		x.checkPeers(ctx)
 		x.checkTables(ctx, c)
 		x.checkFeed(ctx)
+		x.checkWriteBehind(ctx, c)
 		return nil
 	})
 	if err != nil {

@@ -49,6 +49,7 @@ func (c *conn) CacheExplain(ctx context.Context, query string, values []any) (sq
 		e.say("It drops or propagates the results that the rows which it turns out to write can affect.")
 	}
 	e.describeWrite(changes)
+	e.describeMarked(ctx, call{conn: c, text: query, args: args})
 	e.Affects = c.store.Affected(changes)
 	return e.Explanation, err
 }

@@ -63,6 +63,7 @@ func (s *screen) cache(stats sqlcache.Stats) {
 	row("entries", count(stats.Entries))
 	row("memory", size(stats.Bytes)+" of "+size(stats.MaxBytes))
 	tierRows(stats, row)
+	behindRows(stats.WriteBehind, row)
 
 	if f := stats.Feed; f != nil {
 		row("feed", feedState(f))

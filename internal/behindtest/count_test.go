@@ -81,7 +81,7 @@ func (c countedConn) QueryContext(ctx context.Context, text string, args []drive
 
 func TestTenThousandIncrementsTakeAtMostAHundredStatements(t *testing.T) {
 	drivers := []string{"postgres"}
-	if *kills > 10 {
+	if *everyDriver {
 		drivers = allDrivers
 	}
 	each(t, drivers, func(t *testing.T, s *site) {

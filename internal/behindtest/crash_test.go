@@ -2,7 +2,6 @@ package behindtest
 
 import (
 	"bytes"
-	"flag"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -14,21 +13,11 @@ import (
 	"time"
 )
 
-var (
-	kills    = flag.Int("kills", 3, "how many times a process is killed on each database")
-	seed     = flag.Uint64("seed", 1, "of the moments of the kills, and of generated writes")
-	interval = flag.Duration("interval", 5*time.Second, "between the flushes of 10,000 increments, of which a slow machine would make more")
-)
-
 // Each of three goroutines in the child adds 1 to a counter of its own, sets m to
 // what that should make it, and says so once it is acknowledged. So after a replay n
 // must equal m, and be the last that was said, or the one that was under way.
 func TestKillsLoseAndDoubleNothing(t *testing.T) {
-	drivers := dialects
-	if *kills > 10 {
-		drivers = allDrivers
-	}
-	each(t, drivers, func(t *testing.T, s *site) {
+	each(t, allDrivers, func(t *testing.T, s *site) {
 		random := rand.New(rand.NewPCG(*seed, 0))
 		var counts [3]int
 		var replayed, torn, interrupted uint64
@@ -118,6 +107,12 @@ func TestADeadJournalIsReplayedOnceAndOnlyWhereItBelongs(t *testing.T) {
 		stranger := elsewhere.open()
 		if elsewhere.want(stranger, 0, readN, 1); elsewhere.stats(stranger).StrandedJournals != 1 {
 			t.Errorf("%+v", elsewhere.stats(stranger))
+		}
+
+		readOnly := map[string]string{"pgx": "default_transaction_read_only=on", "sqlite": "mode=ro", "mysql": "tx_read_only=1"}
+		reader := s.open(readOnly[s.driver])
+		if s.want(reader, 0, readN, 1); s.stats(reader).StrandedJournals != 1 {
+			t.Errorf("%+v", s.stats(reader))
 		}
 
 		// Three handles race for it, and none reads before it is replayed.

@@ -145,12 +145,17 @@ func TestACommitWhoseOutcomeIsUnknownIsNotRepeated(t *testing.T) {
 		proxy := s.throughProxy()
 		db := s.open("cache_write_behind=10ms")
 		s.want(db, 0, readN, 1)
-		hold := proxy.HoldReply("COMMIT\x00")
-		if s.postgres == nil {
-			hold = proxy.HoldReply("\x03COMMIT")
+		committed := "COMMIT\x00"
+		if s.postgres == nil { // an OK that leaves no transaction open
+			committed = "\x07\x00\x00\x01\x00\x00\x00\x02\x00\x00\x00"
 		}
+		hold := proxy.HoldReply(committed)
 		s.postpone(db, increment, 1, 1)
-		<-hold.Caught()
+		select {
+		case <-hold.Caught():
+		case <-time.After(30 * time.Second):
+			t.Fatal("no commit came")
+		}
 		s.want(s.bare, 1, readN, 1)
 		s.postpone(db, increment, 10, 1)
 		proxy.Cut()

@@ -6,12 +6,15 @@ import (
 	"context"
 	"database/sql"
 	"encoding/json"
+	"flag"
 	"fmt"
 	"net/url"
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -32,6 +35,14 @@ func TestMain(m *testing.M) {
 	}
 	os.Exit(mysqltest.Main(func() int { return pgtest.Main(m) }))
 }
+
+var (
+	everyDriver = flag.Bool("all-drivers", false, "run each test on every driver, and the peers' under every scheme")
+	kills       = flag.Int("kills", 3, "how many times a process is killed on each database")
+	writes      = flag.Int("writes", 100, "how many writes are generated")
+	seed        = flag.Uint64("seed", 1, "of the moments of the kills, and of the generated writes")
+	interval    = flag.Duration("interval", 5*time.Second, "between the flushes of 10,000 increments, of which a slow machine would make more")
+)
 
 var (
 	allDrivers = []string{"postgres", "pgx", "sqlite", "mysql"}
@@ -56,16 +67,33 @@ type site struct {
 	postgres    *pgtest.Database // nil unless it is one
 }
 
+// each runs a test on sites that have the markers. Without -all-drivers, that is
+// on SQLite and on one of the other drivers, which differs from test to test.
 func each(t *testing.T, drivers []string, test func(*testing.T, *site)) {
 	t.Helper()
+	eachBare(t, drivers, func(t *testing.T, s *site) {
+		s.install()
+		test(t, s)
+	})
+}
+
+// mysqlTurn is held by a test on MySQL, where all of a server's databases share their fences and their roster.
+var mysqlTurn sync.Mutex
+
+func eachBare(t *testing.T, drivers []string, test func(*testing.T, *site)) {
+	t.Helper()
 	t.Parallel()
+	servers := slices.DeleteFunc(slices.Clone(drivers), func(driver string) bool { return driver == "sqlite" })
 	for _, driver := range drivers {
-		t.Run(driver, func(t *testing.T) {
-			t.Parallel()
-			s := newSite(t, driver)
-			s.install()
-			test(t, s)
-		})
+		if *everyDriver || driver == "sqlite" || driver == servers[len(t.Name())%len(servers)] {
+			t.Run(driver, func(t *testing.T) {
+				if t.Parallel(); driver == "mysql" {
+					mysqlTurn.Lock()
+					t.Cleanup(mysqlTurn.Unlock)
+				}
+				test(t, newSite(t, driver))
+			})
+		}
 	}
 }
 

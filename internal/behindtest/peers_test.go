@@ -27,7 +27,7 @@ func (s *site) withPeer(nats *natstest.Server, scheme string) (*sql.DB, *child) 
 func TestAPeersReadMakesItFlush(t *testing.T) {
 	t.Parallel()
 	cases := [][2]string{{"pgx", "callback-all"}, {"sqlite", "o2pl"}}
-	if *kills > 10 {
+	if *everyDriver {
 		cases = nil
 		for _, driver := range allDrivers {
 			cases = append(cases, [2]string{driver, "o2pl"}, [2]string{driver, "callback-read"}, [2]string{driver, "callback-all"})

@@ -74,15 +74,18 @@ func TestWhatDoesNotQualifyIsWrittenThroughWithItsReason(t *testing.T) {
 			}
 		}
 
+		if s.exec(db, "/* sqlcache:writebehind */ "+addOne); s.stats(db).WrittenThrough["bad-hint"] != 1 {
+			t.Error("a misspelt hint is not counted")
+		}
 		tx := s.begin(db, sql.LevelDefault)
 		s.check(s.through(db, tx, "transaction", "UPDATE counter SET n = 77 WHERE id = 2"))
 		s.check(tx.Rollback())
 		s.want(db, 2, readN, 2)
 
 		conn := s.conn(db)
-		s.exec(conn, "CREATE TEMPORARY TABLE other (id int PRIMARY KEY, n int)")
-		s.exec(conn, "INSERT INTO other VALUES (1, 5)")
-		s.check(s.through(db, conn, "not-a-plain-table", "UPDATE other SET n = n + 1 WHERE id = 1"))
+		s.exec(conn, "CREATE TEMPORARY TABLE scratch (id int PRIMARY KEY, n int)")
+		s.exec(conn, "INSERT INTO scratch VALUES (1, 5)")
+		s.check(s.through(db, conn, "not-a-plain-table", "UPDATE scratch SET n = n + 1 WHERE id = 1"))
 		s.exec(conn, map[string]string{"sqlite": "PRAGMA query_only = 1", "mysql": "SET SESSION TRANSACTION READ ONLY"}[s.driver]+
 			map[bool]string{true: "SET default_transaction_read_only = on"}[s.postgres != nil])
 		if s.through(db, conn, "session", addOne) == nil {
@@ -96,20 +99,15 @@ func TestWhatDoesNotQualifyIsWrittenThroughWithItsReason(t *testing.T) {
 }
 
 func TestWritesAreDeferredOnceTheMarkersAreInstalled(t *testing.T) {
-	t.Parallel()
-	for _, driver := range dialects {
-		t.Run(driver, func(t *testing.T) {
-			t.Parallel()
-			s := newSite(t, driver)
-			db := s.open(never)
-			s.check(s.through(db, db, "no-marker", addOne))
-			if s.want(s.bare, 1, readN, 1); !strings.Contains(s.stats(db).Problem, "markers") || len(s.journals()) > 0 {
-				t.Errorf("%+v, with journals %v", s.stats(db), s.journals())
-			}
-			s.install()
-			s.eventually("a deferred write", func() bool { return s.exec(db, mark+addOne) == 1 && s.stats(db).Deferred > 0 })
-		})
-	}
+	eachBare(t, dialects, func(t *testing.T, s *site) {
+		db := s.open(never)
+		s.check(s.through(db, db, "no-marker", addOne))
+		if s.want(s.bare, 1, readN, 1); !strings.Contains(s.stats(db).Problem, "markers") || len(s.journals()) > 0 {
+			t.Errorf("%+v, with journals %v", s.stats(db), s.journals())
+		}
+		s.install()
+		s.eventually("a deferred write", func() bool { return s.exec(db, mark+addOne) == 1 && s.stats(db).Deferred > 0 })
+	})
 }
 
 func TestAFolderThatCannotBeMadeCostsOnlyTheDeferring(t *testing.T) {
@@ -136,6 +134,12 @@ func TestPostgresSessions(t *testing.T) {
 		}
 		s.want(db, 1, mark+"UPDATE counter SET m = 1 WHERE id = 1 RETURNING m")
 
+		s.exec(db, "ALTER TABLE counter ADD d numeric DEFAULT 0.4")
+		for range 2 {
+			s.postpone(db, mark+"UPDATE counter SET d = d::int + $1::int WHERE id = 1", 1)
+		}
+		s.want(db, 2, "SELECT d FROM counter WHERE id = 1")
+
 		s.postpone(db, increment, 3, 2)
 		s.want(db, 3, "SELECT peek()")
 		for _, statement := range []string{"part0 SET n = 5", "part SET n = n * 2", "part0 SET n = n + 1"} {
@@ -152,9 +156,11 @@ func TestPostgresSessions(t *testing.T) {
 		s.exec(conn, "RESET search_path; SET TIME ZONE 'Asia/Tokyo'")
 		s.check(s.through(db, conn, "session", addOne))
 		s.exec(conn, "RESET ALL; SET ROLE guest")
-		if s.through(db, conn, "session", addOne) == nil {
+		if s.through(db, conn, "rejected", addOne) == nil {
 			t.Error("a role wrote without the privilege")
 		}
+		s.exec(db, "GRANT UPDATE ON counter TO guest")
+		s.check(s.through(db, conn, "session", addOne))
 		// It may keep a marker of its own, and can neither see nor touch another.
 		s.want(conn, "x", "SELECT _sqlcache_journal.marker('add', 'mine', 'x')")
 		for _, statement := range []string{"SELECT * FROM ", "DELETE FROM "} {
@@ -248,7 +254,7 @@ func TestGeneratedWritesLeaveWhatTheBareDriverDoes(t *testing.T) {
 		}
 		wheres := []form{{"id = ?", func() any { return 1 + random.IntN(3) }}, {"(t.id = 1)", nil}, {"slug = 'k1'", nil}, {"id = 2 AND slug IS NOT NULL", nil}}
 		columns := []string{"n", "m", "f", "d", "note", "seen"}
-		for i := range 100 * max(1, *kills/10) {
+		for i := range *writes {
 			var parts []string
 			var args []any
 			add := func(prefix string, forms []form) string {

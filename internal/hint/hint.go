@@ -38,9 +38,6 @@ func FromContext(ctx context.Context) Hints {
 // Prefix begins every hint in a comment.
 const Prefix = "sqlcache:"
 
-// WriteBehind is the word of that hint.
-const WriteBehind = "write-behind"
-
 // AddComment adds the hints found in the text of a SQL comment.
 func (h *Hints) AddComment(comment string) error {
 	for {
@@ -62,7 +59,7 @@ func (h *Hints) add(word string) error {
 		h.Bypass = true
 		return nil
 	}
-	if word == WriteBehind {
+	if word == "write-behind" {
 		h.WriteBehind = true
 		return nil
 	}

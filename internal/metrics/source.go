@@ -57,7 +57,7 @@ func NewSource(db *sql.DB, name string, opts Options) (*Source, error) {
 }
 
 func newSource(stats func() sqlcache.Stats, name string, opts Options) *Source {
-	s := &Source{Name: valid(name), Metrics: slices.Concat(handleMetrics, lockMetrics, tierMetrics), stats: stats}
+	s := &Source{Name: valid(name), Metrics: slices.Concat(handleMetrics, lockMetrics, tierMetrics, behindMetrics), stats: stats}
 	if opts.Tables {
 		s.Metrics = append(s.Metrics, tableMetrics...)
 	}

@@ -14,19 +14,20 @@ import (
 var everything = Options{Tables: true, Statements: true}
 
 var leftOut = map[string]string{
-	"Database":          "it is empty until a connection is made, and so would split each series",
-	"Invalidations":     "it is the sum of InvalidationsByCause",
-	"Name":              "it changes with each restart",
-	"Cluster.Name":      "it changes with each restart",
-	"Cluster.Coherence": "it repeats Coherence",
-	"Locks.Manager":     "it is no measure",
-	"Feed.Kind":         "it is no measure",
+	"Database":                "it is empty until a connection is made, and so would split each series",
+	"Invalidations":           "it is the sum of InvalidationsByCause",
+	"Name":                    "it changes with each restart",
+	"Cluster.Name":            "it changes with each restart",
+	"Cluster.Coherence":       "it repeats Coherence",
+	"Locks.Manager":           "it is no measure",
+	"WriteBehind.RefusedFile": "it is no measure",
+	"Feed.Kind":               "it is no measure",
 }
 
 func TestEachFieldOfStatsIsExportedOrLeftOut(t *testing.T) {
 	stats := sqlcache.Stats{
 		Cluster: &sqlcache.ClusterStats{}, Feed: &sqlcache.FeedStats{}, Locks: &sqlcache.LockStats{},
-		Disk: &sqlcache.DiskStats{}, Replicas: &sqlcache.ReplicaStats{},
+		Disk: &sqlcache.DiskStats{}, Replicas: &sqlcache.ReplicaStats{}, WriteBehind: &sqlcache.WriteBehindStats{},
 		Tables: make([]sqlcache.TableStats, 1), Statements: make([]sqlcache.StatementStats, 1),
 	}
 	read := func() []Sample { return newSource(func() sqlcache.Stats { return stats }, "a", everything).Read() }

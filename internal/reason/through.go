@@ -1,6 +1,6 @@
 package reason
 
-// Why a statement marked write-behind was written through, besides ModeOff, Argument,
+// Why a statement marked write-behind was written through, besides BadHint, ModeOff, Argument,
 // Trigger, NoLease, Fenced, NoCatalog and Cancelled. Each has a row in docs/write-behind.md.
 const (
 	NoJournal     Reason = "no-journal"
@@ -23,8 +23,9 @@ var throughs = map[Reason][2]string{
 	NoMarker:      {"the database has no table of markers that this login may use", `Run "sqlcache install --dsn DSN"; on MySQL, with --grant LOGIN.`},
 	JournalFull:   {"too many writes are waiting", "Raise cache_size, or shorten cache_write_behind."},
 	JournalFailed: {"the journal cannot be used", "Check that cache_journal can be written and has room, and that one more connection can be made."},
+	BadHint:       {"its hint is misspelt", "Write /* sqlcache:write-behind */."},
 	ModeOff:       {"cache_mode is not on", ""},
-	Transaction:   {"it is within a transaction", "Run it by itself."},
+	Transaction:   {"it is within a transaction", "Run it by itself; with GORM, set SkipDefaultTransaction."},
 	NotKeyed:      {"it is not an UPDATE of one row by a unique key, without RETURNING", "Use Exec, and WHERE key = value."},
 	Expression:    {"a new value is not made of constants, the time and the column's own value", ""},
 	Argument:      {"an argument cannot be journalled as it is", "Pass a number, string, bool, time or bytes, and use each argument once."},

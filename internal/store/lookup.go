@@ -89,7 +89,7 @@ func (s *Store) Await(ctx context.Context, k *Key) (*Entry, reason.Reason) {
 	began := Now()
 	for {
 		e, why, fence := s.lookup(k, nil, began)
-		if fence == nil {
+		if fence == nil || fence.Deferred() { // which is in no hurry to come down
 			return e, why
 		}
 		var patience time.Duration

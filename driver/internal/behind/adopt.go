@@ -3,7 +3,9 @@ package behind
 import (
 	"context"
 	"fmt"
+	"maps"
 	"slices"
+	"time"
 
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/driver/internal/journal"
@@ -17,20 +19,20 @@ func (q *Queue) search(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	listed := slices.Clone(ids)
-	for id := range q.foreign {
-		if !slices.Contains(listed, id) {
-			delete(q.foreign, id)
-		}
-	}
+	maps.DeleteFunc(q.foreign, func(id string, _ time.Time) bool { return !slices.Contains(ids, id) })
 	defer func() { q.counts.stranded.Store(int64(len(q.foreign))) }()
 	ids = slices.DeleteFunc(ids, func(id string) bool {
-		return q.foreign[id] || slices.ContainsFunc(q.backlogs(), func(b *backlog) bool { return b.journal.ID == id })
+		return time.Now().Before(q.foreign[id]) || slices.ContainsFunc(q.backlogs(), func(b *backlog) bool { return b.journal.ID == id })
 	})
 	if len(ids) == 0 || q.closed.Load() && q.searched.Load() {
 		return nil
 	}
-	holding, cancel := context.WithTimeout(ctx, stallPatience)
+	// Once there may be writes to flush, a neighbour that is paused must not hold those up.
+	patience := stallPatience
+	if q.searched.Load() {
+		patience = restAfter
+	}
+	holding, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	defer q.folder.Hold(holding)()
 	before := len(q.adopted)
@@ -67,8 +69,11 @@ func (q *Queue) adopt(ctx context.Context, id string) error {
 }
 
 func (q *Queue) leaveAlone(id, why string) {
-	q.foreign[id] = true
-	q.options.Logger.Warn("sqlcache: a journal that has lost its owner is left as it is", "folder", q.folder, "journal", id, "cause", why)
+	const pause = time.Minute
+	if _, known := q.foreign[id]; !known {
+		q.options.Logger.Warn("sqlcache: a journal that has lost its owner is left as it is", "folder", string(q.folder), "journal", id, "cause", why)
+	}
+	q.foreign[id] = time.Now().Add(pause)
 }
 
 // fenceOrphan returns a journal's backlog, or why it is not this handle's to replay.
@@ -112,11 +117,14 @@ func (l *link) disowns(ctx context.Context, o *journal.Orphan) (why string, err 
 		return elsewhere, nil
 	}
 	mark, err := l.Marker(ctx, dialect.MarkerLock, o.ID, "")
+	if err == nil { // no journal has this ID, so it only shows that we may write
+		_, err = l.Marker(ctx, dialect.MarkerDrop, "0", "")
+	}
 	if err != nil {
 		switch fault, code := l.Judge(err); {
-		case fault == dialect.Refused:
-			return "this login may not use the markers: " + code, nil
-		case fault == dialect.Blocked && !renamed:
+		case fault == dialect.Refused || fault == dialect.ReadOnly:
+			return "this connection may not write the markers: " + code, nil
+		case fault == dialect.Blocked && (!renamed || mark != ""):
 		case fault != dialect.Missing:
 			return "", err
 		}

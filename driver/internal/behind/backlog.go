@@ -52,6 +52,7 @@ type guard struct {
 	key   guardKey
 	fence *store.Fence // nil until the peers have heard of it
 	ready chan struct{}
+	peers *store.Lease // nil if it has none
 }
 
 type guardKey struct {
@@ -66,9 +67,10 @@ const (
 
 // A claim is what a write needs in order to enter a backlog.
 type claim struct {
-	key  guardKey
-	rows int   // how many guards there may be before one stands for any row
-	room int64 // for all the writes
+	key   guardKey
+	rows  int   // how many guards there may be before one stands for any row
+	room  int64 // for all the writes
+	peers *store.Lease
 	// raise raises and announces the fence of the key's row, or else of any.
 	raise func(anyRow bool) (*store.Fence, error)
 }
@@ -91,7 +93,7 @@ func (b *backlog) add(ctx context.Context, w *journal.Write, c claim) (_ *waitin
 		}
 		fresh := g == nil
 		if fresh {
-			if g = (&guard{key: c.key, ready: make(chan struct{})}); len(b.guards) >= c.rows {
+			if g = (&guard{key: c.key, ready: make(chan struct{}), peers: c.peers}); len(b.guards) >= c.rows {
 				g.key = wide
 			}
 			err = b.raise(g, c)
@@ -238,6 +240,18 @@ func (b *backlog) load() (count int, bytes int64) {
 func (b *backlog) done() bool {
 	count, _ := b.load()
 	return count+len(b.unreported) == 0
+}
+
+// outOfTouch reports whether some peer may have lost sight of a fence.
+func (b *backlog) outOfTouch() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, g := range b.guards {
+		if g.peers != nil && !g.peers.Holds(store.Now()) {
+			return true
+		}
+	}
+	return false
 }
 
 func (b *backlog) close() {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
@@ -42,14 +43,22 @@ func through(why reason.Reason, detail string) Outcome {
 
 // Defer acknowledges a statement without sending it, if it is marked for that and qualifies.
 func (q *Queue) Defer(ctx context.Context, s Session, step dialect.Step, hinted bool) (Outcome, error) {
-	u, view, b, refusal := q.qualify(ctx, s, step, hinted)
+	u, refusal := q.qualify(ctx, s, step, hinted)
 	if u == nil {
 		return Outcome{Refusal: refusal}, nil
+	}
+	b, refusal := q.backlog(ctx)
+	if b == nil {
+		return Outcome{Refusal: refusal}, nil
+	} else if !b.serves(u.writer) {
+		return through(reason.Session, ""), nil
+	} else if int64(len(step.Text)+u.argumentBytes) > q.store.BacklogRoom()/4 {
+		return through(reason.JournalFull, "it is too large"), nil
 	}
 	if err := q.awaitRivals(ctx, s, u); err != nil {
 		return Outcome{}, err
 	}
-	row, why := q.findRow(ctx, s, u, view)
+	row, why := q.findRow(ctx, s, u)
 	if row == "" {
 		return Outcome{Refusal: dialect.Refusal{Reason: why}, Clear: why == reason.NoRow}, nil
 	}
@@ -93,19 +102,24 @@ func (w *waiting) demanded(b *backlog) bool {
 
 // Explain says what Defer would do with a statement, if its row is there.
 func (q *Queue) Explain(ctx context.Context, s Session, step dialect.Step, hinted bool) (deferred bool, why dialect.Refusal) {
-	u, _, _, refusal := q.qualify(ctx, s, step, hinted)
+	u, refusal := q.qualify(ctx, s, step, hinted)
+	if b, h := q.own.Load(), q.hitch.Load(); u != nil && h != nil {
+		return false, h.Refusal
+	} else if u != nil && b != nil && !b.serves(u.writer) {
+		return false, dialect.Refusal{Reason: reason.Session}
+	}
 	return u != nil, refusal
 }
 
 // qualify returns no update, and no refusal, for a statement that is not marked.
-func (q *Queue) qualify(ctx context.Context, s Session, step dialect.Step, hinted bool) (*update, *store.View, *backlog, dialect.Refusal) {
-	refuse := func(why reason.Reason, detail string) (*update, *store.View, *backlog, dialect.Refusal) {
-		return nil, nil, nil, dialect.Refusal{Reason: why, Detail: detail}
+func (q *Queue) qualify(ctx context.Context, s Session, step dialect.Step, hinted bool) (*update, dialect.Refusal) {
+	refuse := func(why reason.Reason, detail string) (*update, dialect.Refusal) {
+		return nil, dialect.Refusal{Reason: why, Detail: detail}
 	}
 	c, refusal := s.Candidate(ctx, step, hinted)
 	switch {
-	case c == nil && refusal.Reason == "":
-		return refuse("", "")
+	case c == nil && (refusal.Reason == "" || refusal.Reason == reason.BadHint):
+		return nil, refusal
 	case q.folder == "":
 		return refuse(reason.NoJournal, "")
 	case q.options.Mode != sqlcache.ModeOn:
@@ -119,7 +133,7 @@ func (q *Queue) qualify(ctx context.Context, s Session, step dialect.Step, hinte
 		p.target, p.refusal = q.known.target(ctx, s, c.View, schema, name)
 	}
 	if p.refusal.Reason == "" {
-		p.now = q.known.now(ctx, s)
+		p.now = sync.OnceValue(func() time.Time { return q.known.now(ctx, s).UTC() })
 		p.rest(len(step.Args))
 	}
 	if c.CountsChanges && !p.changes {
@@ -128,17 +142,16 @@ func (q *Queue) qualify(ctx context.Context, s Session, step dialect.Step, hinte
 	if p.refusal.Reason != "" {
 		return refuse(p.refusal.Reason, p.refusal.Detail)
 	}
-	b, refusal := q.backlog(ctx)
-	switch {
-	case b == nil:
-		return refuse(refusal.Reason, refusal.Detail)
-	case c.Identity.Database != b.journal.Database || c.Identity.Role != b.journal.Role || !slices.Equal(c.Identity.Settings, b.journal.Settings):
-		return refuse(reason.Session, "")
-	case !q.known.accepts(ctx, s, c, step):
+	if !q.known.accepts(ctx, s, c, step) {
 		return refuse(reason.Rejected, "")
 	}
-	p.graph, p.identify = p.target.Name, p.target.Identify
-	return &p.update, c.View, b, dialect.Refusal{}
+	p.graph, p.identify, p.view, p.writer = p.target.Name, p.target.Identify, c.View, c.Identity
+	return &p.update, dialect.Refusal{}
+}
+
+// serves reports whether a flush would make a session's writes just as the session would.
+func (b *backlog) serves(id dialect.Identity) bool {
+	return id.Database == b.journal.Database && id.Role == b.journal.Role && slices.Equal(id.Settings, b.journal.Settings)
 }
 
 // footprint is that of a read of some of the row's columns.
@@ -164,10 +177,10 @@ func commutes(f *store.Fence) bool {
 }
 
 // findRow returns the name of the one row that the write is to, or why there is none.
-func (q *Queue) findRow(ctx context.Context, s Session, u *update, view *store.View) (string, reason.Reason) {
+func (q *Queue) findRow(ctx context.Context, s Session, u *update) (string, reason.Reason) {
 	text := selection(u.identify, &u.write)
 	query, args := text.Spell(s.Grammar().Placeholder)
-	key := store.Key{View: view, Text: "\x00" + query, Args: strconv.AppendUint(nil, q.counts.refused.Load(), 36)} // a row may have gone
+	key := store.Key{View: u.view, Text: "\x00" + query, Args: strconv.AppendUint(nil, q.counts.refused.Load(), 36)} // a row may have gone
 	key.Args, _ = dialect.AppendKey(key.Args, args)
 	lifetime := rowLifetime
 	if q.options.TTL > 0 {
@@ -198,7 +211,7 @@ func (q *Queue) claim(ctx context.Context, s Session, u *update) claim {
 		c.key.row += strconv.Quote(cell.Column) + strconv.Quote(cell.Value.String())
 	}
 	if _, peers := s.Peers(); peers != nil {
-		c.rows = guardedRowsWithPeers
+		c.rows, c.peers = guardedRowsWithPeers, peers.Lease()
 	}
 	c.raise = func(anyRow bool) (*store.Fence, error) {
 		if !anyRow {

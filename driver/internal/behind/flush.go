@@ -170,7 +170,7 @@ func (a *attempt) apply(ctx context.Context, w *journal.Write) (cause, err error
 	rows, cause := a.Exec(ctx, text, args)
 	if cause != nil {
 		fault, _ := a.Judge(cause)
-		if fault == dialect.Passing || ctx.Err() != nil {
+		if fault == dialect.Passing || fault == dialect.ReadOnly || ctx.Err() != nil {
 			return nil, cause
 		} else if !a.careful {
 			return nil, errRetrace

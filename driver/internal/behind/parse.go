@@ -12,6 +12,7 @@ import (
 	"github.com/sqlcache-go/sqlcache/driver/internal/journal"
 	"github.com/sqlcache-go/sqlcache/driver/internal/plan"
 	"github.com/sqlcache-go/sqlcache/internal/reason"
+	"github.com/sqlcache-go/sqlcache/internal/store"
 	"github.com/sqlcache-go/sqlcache/odg"
 )
 
@@ -24,7 +25,7 @@ type parser struct {
 	grammar *dialect.Grammar
 	tokens  []dialect.Token
 	target  *dialect.Target
-	now     time.Time // by the server's clock
+	now     func() time.Time // by the server's clock
 	refusal dialect.Refusal
 	// within counts each argument's uses, and alone those in which it is a whole expression.
 	within, alone map[int]int
@@ -34,12 +35,15 @@ type parser struct {
 
 // An update is a statement that can be written behind.
 type update struct {
-	write    journal.Write
-	graph    odg.Table
-	identify string // as in dialect.Target
-	changed  []string
-	tested   []string
-	pinned   odg.Row // the values that WHERE gives; nil unless those of its key are known
+	write         journal.Write
+	graph         odg.Table
+	identify      string // as in dialect.Target
+	view          *store.View
+	writer        dialect.Identity
+	changed       []string
+	tested        []string
+	pinned        odg.Row // the values that WHERE gives; nil unless those of its key are known
+	argumentBytes int
 	// commutes is set if it only adds to a row that it finds by key alone.
 	commutes bool
 	// changes is set if it cannot leave the row as it was.
@@ -225,7 +229,7 @@ func (p *parser) expression(own *dialect.Column, to *journal.Text) (form []strin
 		case p.value(to):
 			word, values = "value", append(values, t)
 		case is(t, "::"):
-			if p.cast(to) {
+			if p.cast(to) && len(form) > 0 && form[len(form)-1] == "value" {
 				continue
 			}
 		case is(t, "(", ")", ",", "+", "-", "*", "/", "null", "true", "false"), is(t, p.grammar.Functions...) && is(p.peek(1), "("):
@@ -258,7 +262,7 @@ func (p *parser) clock(to *journal.Text) bool {
 	spell := p.grammar.Clocks[call]
 	if spell != nil {
 		p.tokens = p.tokens[n:]
-		to.AddSQL(spell(p.now.UTC()))
+		to.AddSQL(spell(p.now()))
 	}
 	return spell != nil
 }
@@ -273,6 +277,7 @@ func (p *parser) value(to *journal.Text) bool {
 			p.refuse(reason.Argument, fmt.Sprint("argument ", t.Index+1))
 		}
 		to.AddArg(arg)
+		p.argumentBytes += len(arg)
 	default:
 		return false
 	}

@@ -18,6 +18,7 @@ import (
 
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/driver/internal/journal"
+	"github.com/sqlcache-go/sqlcache/internal/hint"
 	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
@@ -61,7 +62,7 @@ type Queue struct {
 	// Only the goroutine uses these.
 	link    *link
 	adopted []*backlog
-	foreign map[string]bool // journals that are not for this handle to replay
+	foreign map[string]time.Time // journals that are not for this handle to replay, and when to look again
 }
 
 // A hitch is why a queue has no journal.
@@ -80,7 +81,7 @@ func New(s *store.Store, open func(context.Context) (Conn, error), idle time.Dur
 	if err != nil {
 		path = q.options.Journal
 	}
-	q.folder, q.foreign = journal.Folder(path), map[string]bool{}
+	q.folder, q.foreign = journal.Folder(path), map[string]time.Time{}
 	q.requests, q.stopped = make(chan func()), make(chan struct{})
 	q.arrived, q.asked = make(chan struct{}, 1), make(chan struct{}, 1)
 	q.ctx, q.cancel = context.WithCancel(context.Background())
@@ -138,7 +139,7 @@ func (q *Queue) run() {
 	for {
 		if due == nil && q.owes() {
 			wait := q.options.WriteBehind
-			if len(q.adopted) > 0 || q.counts.problem.Load() != nil {
+			if len(q.adopted) > 0 || q.counts.problem.Load() != nil || q.own.Load().journal.Err() != nil {
 				wait = min(wait, retryAfter)
 			}
 			due = time.After(wait)
@@ -150,6 +151,9 @@ func (q *Queue) run() {
 		case <-q.arrived:
 			continue
 		case <-rescan.C:
+			if own := q.own.Load(); own != nil && own.outOfTouch() {
+				q.demand() // since the peers may be unable to
+			}
 			q.work(search)
 			continue
 		case <-idle:
@@ -297,6 +301,7 @@ func (q *Queue) Ready(ctx context.Context) error {
 	if q.folder == "" || q.searched.Load() {
 		return nil
 	}
+	writes := q.options.Mode == sqlcache.ModeOn && !hint.FromContext(ctx).Listens
 	err := q.do(ctx, func(ctx context.Context) error {
 		if q.searched.Load() {
 			return nil
@@ -304,7 +309,7 @@ func (q *Queue) Ready(ctx context.Context) error {
 		if err := q.search(ctx); err != nil {
 			return fmt.Errorf("sqlcache: the writes left in %s cannot be replayed: %s", q.folder, q.describe(err))
 		}
-		if q.options.Mode == sqlcache.ModeOn {
+		if writes {
 			q.enrol(ctx, 0)
 		}
 		q.searched.Store(true)

@@ -81,6 +81,14 @@ type Candidate struct {
 	CountsChanges bool
 }
 
+// Unmarked returns the Refusal of a statement that has no mark. That is none, unless one may be misspelt.
+func Unmarked(hintErr error) Refusal {
+	if hintErr != nil {
+		return Refusal{Reason: reason.BadHint}
+	}
+	return Refusal{}
+}
+
 // An Identity is all about a session that bears on a write that is made behind.
 type Identity struct {
 	// Database holds no credentials. Role is whose privileges count.
@@ -154,11 +162,12 @@ type Fault uint8
 
 // The faults.
 const (
-	Passing Fault = iota // it may succeed later
-	Blocked              // by another transaction's lock
-	Refused              // for good
-	Missing              // Refused, because an object that it names is not there
-	Unsent               // the error is not the database's
+	Passing  Fault = iota // it may succeed later
+	ReadOnly              // Passing, because the session or the server takes no write
+	Blocked               // by another transaction's lock
+	Refused               // for good
+	Missing               // Refused, because an object that it names is not there
+	Unsent                // the error is not the database's
 )
 
 // A Grammar is how a dialect spells what write-behind sends.

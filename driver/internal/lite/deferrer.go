@@ -72,15 +72,15 @@ type quirks struct {
 	// temporary is set if it has temporary objects, and triggers if any is a trigger.
 	temporary, triggers bool
 	// apart is set if another connection could not make its writes for it.
-	apart bool
-	file  string
+	apart  bool
+	writer dialect.Identity
 }
 
 func (s *session) quirks(ctx context.Context, id *identity) quirks {
 	if s.quirked.of == id {
 		return s.quirked
 	}
-	q := quirks{of: id}
+	q := quirks{of: id, writer: s.writer()}
 	databases, err := dialect.Ask(ctx, s.conn, "PRAGMA database_list")
 	if slices.ContainsFunc(databases, func(row []string) bool { return row[1] == "temp" }) {
 		var kinds [][]string
@@ -90,11 +90,6 @@ func (s *session) quirks(ctx context.Context, id *identity) quirks {
 	for name, usual := range map[string]string{"query_only": "0", "ignore_check_constraints": "0", "main.locking_mode": "normal"} {
 		value, failed := s.pragma(ctx, name)
 		q.apart, err = q.apart || value != usual, errors.Join(err, failed)
-	}
-	if path := s.attached[0].path; path != "" {
-		if q.file, _ = filepath.EvalSymlinks(path); q.file == "" {
-			q.file = path
-		}
 	}
 	if err != nil {
 		return quirks{temporary: true, apart: true}
@@ -110,7 +105,7 @@ func (s *session) Candidate(ctx context.Context, step dialect.Step, hinted bool)
 	}
 	src := s.dialect.source(step.Text)
 	if !hinted && !src.hints.WriteBehind {
-		return refuse("", "")
+		return nil, dialect.Unmarked(src.hintErr)
 	}
 	switch s.probe(); {
 	case s.refusal() != "":
@@ -130,7 +125,7 @@ func (s *session) Candidate(ctx context.Context, step dialect.Step, hinted bool)
 	} else if q.apart {
 		return refuse(reason.Session, "")
 	}
-	return &dialect.Candidate{View: id.view, Identity: dialect.Identity{Database: databasePrefix + q.file}, Tokens: s.export(ctx, step)}, dialect.Refusal{}
+	return &dialect.Candidate{View: id.view, Identity: q.writer, Tokens: s.export(ctx, step)}, dialect.Refusal{}
 }
 
 func (s *session) export(ctx context.Context, step dialect.Step) []dialect.Token {
@@ -307,17 +302,19 @@ func (s *session) Mature(ctx context.Context) error { return s.attached[0].roste
 
 // Dedicate implements dialect.Deferrer. Nothing interrupts SQLite's waiting, so it waits in short spells.
 func (s *session) Dedicate(ctx context.Context) (dialect.Identity, error) {
-	id, err := s.identify(ctx)
-	if err != nil {
-		return dialect.Identity{}, err
+	if mode, err := s.pragma(ctx, "main.locking_mode"); mode != "normal" {
+		return dialect.Identity{}, errors.Join(err, errors.New("sqlcache: a second connection would lock the first out"))
 	}
-	q := s.quirks(ctx, id)
-	if q.apart {
-		// Having read, it would keep every other connection from writing.
-		return dialect.Identity{}, errors.New("sqlcache: the connections are read-only or exclusive")
+	_, err := s.pragma(ctx, "busy_timeout = 50")
+	return s.writer(), err
+}
+
+func (s *session) writer() dialect.Identity {
+	path := s.attached[0].path
+	if resolved, err := filepath.EvalSymlinks(path); err == nil && path != "" {
+		path = resolved
 	}
-	_, err = s.pragma(ctx, "busy_timeout = 50")
-	return dialect.Identity{Database: databasePrefix + q.file}, err
+	return dialect.Identity{Database: databasePrefix + path}
 }
 
 var markerSQL = map[dialect.MarkerVerb]string{
@@ -349,6 +346,8 @@ func (*session) Judge(err error) (dialect.Fault, string) {
 	}
 	fault := dialect.Passing
 	switch e.Code() & primary {
+	case sqlite3.SQLITE_READONLY:
+		fault = dialect.ReadOnly
 	case sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED:
 		fault = dialect.Blocked
 	case sqlite3.SQLITE_CONSTRAINT, sqlite3.SQLITE_MISMATCH, sqlite3.SQLITE_TOOBIG, sqlite3.SQLITE_RANGE, sqlite3.SQLITE_AUTH, sqlite3.SQLITE_ERROR:

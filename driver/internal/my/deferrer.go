@@ -85,8 +85,8 @@ func (s *session) Candidate(ctx context.Context, step dialect.Step, hinted bool)
 	refuse := func(why reason.Reason, detail string) (*dialect.Candidate, dialect.Refusal) {
 		return nil, dialect.Refusal{Reason: why, Detail: detail}
 	}
-	if !hinted && !s.dialect.source(step.Text, s.mode).hints.WriteBehind {
-		return refuse("", "")
+	if src := s.dialect.source(step.Text, s.mode); !hinted && !src.hints.WriteBehind {
+		return nil, dialect.Unmarked(src.hintErr)
 	}
 	analysed, _ := s.Analyse(ctx, step.Text, step.Args, step.Prepared) // it has no error to give
 	st, t := analysed.(*statement), lex(step.Text, s.mode)
@@ -250,6 +250,8 @@ func (*session) Judge(err error) (dialect.Fault, string) {
 	switch {
 	case !sent:
 		return dialect.Unsent, ""
+	case slices.Contains(readOnlyErrors, number):
+		fault = dialect.ReadOnly
 	case number == lockWait || number == deadlock:
 		fault = dialect.Blocked
 	case number == noDatabase || number == noTable || number == noRoutine:
@@ -260,8 +262,10 @@ func (*session) Judge(err error) (dialect.Fault, string) {
 	return fault, cause(err)
 }
 
-// passingErrors are those of a server that is full, read-only, short of something, shutting down or interrupted.
+var readOnlyErrors = []uint16{1290, 1792, 1836}
+
+// passingErrors are those of a server that is full, short of something, shutting down or interrupted.
 var passingErrors = []uint16{
 	3, 1021, 1026, 1030, 1037, 1038, 1040, 1041, 1045, 1047, 1053, 1105, 1114, 1135, 1158, 1159, 1160, 1161, 1180, 1181, 1197, 1203, 1206, 1220, 1223, 1226,
-	1290, 1317, 1412, 1461, 1598, 1615, 1637, 1792, 1836, 1927, 1969, 3024, 3100, 3101, 4031,
+	1317, 1412, 1461, 1598, 1615, 1637, 1927, 1969, 3024, 3100, 3101, 4031,
 }

@@ -50,7 +50,7 @@ func (s *session) Candidate(ctx context.Context, step dialect.Step, hinted bool)
 	}
 	src := s.dialect.source(step.Text)
 	if !hinted && !src.hints.WriteBehind {
-		return refuse("")
+		return nil, dialect.Unmarked(src.hintErr)
 	}
 	t := lex(step.Text)
 	if s.probe(ctx); s.tx.open || s.tx.unsure {
@@ -226,6 +226,8 @@ func (s *session) Judge(err error) (dialect.Fault, string) {
 	switch class := e.Code[:min(2, len(e.Code))]; {
 	case !sent:
 		return dialect.Unsent, ""
+	case e.Code == "25006":
+		fault = dialect.ReadOnly
 	case e.Code == "55P03" || class == "40":
 		fault = dialect.Blocked
 	case slices.Contains([]string{"3F000", "42P01", "42883"}, e.Code):
