@@ -55,9 +55,9 @@ func (n *lender) init(o *owners, prime func(context.Context) *store.View) {
 	n.views, n.tickets = map[store.Passport]*store.View{}, map[ticketID]*openTicket{}
 }
 
-// meet notes the view of one of the handle's own sessions.
+// meet notes the view of one of the handle's own sessions. A new connection may have led to another database.
 func (n *lender) meet(v *store.View) {
-	if v == nil || v.Passport() == (store.Passport{}) {
+	if v.Passport() == (store.Passport{}) || !v.Reaches(n.owners.db) {
 		return
 	}
 	n.mu.Lock()

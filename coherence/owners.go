@@ -55,7 +55,7 @@ func newOwners(m *Member, name, server string) *owners {
 	o := &owners{
 		Member: m, channel: subjectFor("sqlcache.results.", fmt.Sprintf("%d %q %q %q", letterVersion, name, server, sharing.Likeness)),
 		ring:    ring{peers: map[protocol.ID]*ringPeer{}},
-		letters: make(chan *nats.Msg, queueLength), outbox: make(chan outgoing, queueLength), answers: map[uint64]chan *letter{},
+		letters: make(chan *nats.Msg, queueLength), outbox: make(chan outgoing, queueLength/4), answers: map[uint64]chan *letter{},
 	}
 	o.lender.init(o, sharing.Prime)
 	m.running.Go(o.listen)
@@ -144,6 +144,7 @@ func (o *owners) listen() {
 			o.ring.forget(store.Now())
 			o.lender.expire(store.Now())
 		case <-o.ctx.Done():
+			o.lender.expire(store.Now().Add(2 * ticketLasts))
 			return
 		}
 	}

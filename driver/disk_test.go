@@ -115,6 +115,18 @@ func TestDiskHoldsWhatMemoryCannot(t *testing.T) {
 	}
 }
 
+func TestDiskHoldsManySmallResults(t *testing.T) {
+	t.Parallel()
+	s := newShelf(t, "sqlite", 2000, 2<<10, "")
+	s.pass()
+	s.wantNearlyAllHits()
+	for id := 0; id < s.rows; id += 100 {
+		execute(t, s.db, "UPDATE books SET version = 1 WHERE id = $1", id)
+		s.versions[id] = 1
+	}
+	s.wantNearlyAllHits()
+}
+
 func TestDiskStaysWithinItsSize(t *testing.T) {
 	t.Parallel()
 	s := newShelf(t, "sqlite", 150, 30<<10, "&cache_disk_size=2MB")
@@ -149,7 +161,7 @@ func TestDiskResultsExpire(t *testing.T) {
 }
 
 // awaitStats repeats a step until the stats are as wanted.
-func awaitStats(t *testing.T, db *sql.DB, step func(), wanted func(sqlcache.Stats) bool) {
+func awaitStats(t testing.TB, db *sql.DB, step func(), wanted func(sqlcache.Stats) bool) {
 	t.Helper()
 	for deadline := time.Now().Add(30 * time.Second); !wanted(cacheStats(t, db)); time.Sleep(2 * time.Millisecond) {
 		if step(); time.Now().After(deadline) {
@@ -193,7 +205,8 @@ func TestADamagedDiskCostsOnlyHits(t *testing.T) {
 func TestADiskThatTakesNoWritesCostsOnlyHits(t *testing.T) {
 	t.Parallel()
 	s := newShelf(t, "sqlite", 60, 48<<10, "")
-	if err := os.Remove(s.folder); err != nil {
+	awaitStats(t, s.db, func() {}, func(st sqlcache.Stats) bool { return st.Disk.Bytes > 0 })
+	if err := os.RemoveAll(s.folder); err != nil {
 		t.Fatal(err)
 	}
 	if err := os.WriteFile(s.folder, nil, 0o600); err != nil {

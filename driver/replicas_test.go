@@ -3,6 +3,7 @@ package driver_test
 import (
 	"database/sql"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -215,6 +216,23 @@ func TestHandlesThatDifferKeepTheirOwnResults(t *testing.T) {
 	if got := f.read(f.handles[2], 0); !strings.HasSuffix(got, "+09:00") {
 		t.Errorf("in Tokyo, got %q", got)
 	}
+}
+
+func TestAFileThatReplacesAnotherSharesNothingWithIt(t *testing.T) {
+	t.Parallel()
+	f, next := newFleet(t, "sqlite", "&cache_replicas=1"), newFleet(t, "sqlite", "")
+	path := func(f *fleet) string { return strings.TrimPrefix(f.bare[:strings.Index(f.bare, "?")], "file:") }
+	for version, db := range map[string]*fleet{"old": f, "new": next} { // copies, which have no WAL and equal schema versions
+		setup := openHandle(t, f.inner, db.bare)
+		execute(t, setup, "UPDATE items SET v = ?", version)
+		execute(t, setup, "VACUUM INTO ?", path(f)+version)
+	}
+	f.dsn = strings.NewReplacer(path(f), path(f)+"old", "journal_mode(wal)", "journal_mode(delete)").Replace(f.dsn)
+	f.grow(2).readAll("old", f.handles...)
+	if err := os.Rename(path(f)+"new", path(f)+"old"); err != nil {
+		t.Skip("this system does not replace an open file")
+	}
+	f.grow(1).readAll("new", f.handles[2])
 }
 
 func TestResultsTooLargeForNATSStayLocal(t *testing.T) {

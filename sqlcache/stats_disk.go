@@ -2,7 +2,7 @@ package sqlcache
 
 // DiskStats describe the results that a handle keeps in cache_disk.
 type DiskStats struct {
-	// Hits are those of Stats.Hits whose rows were read from disk.
+	// Hits are those of Stats.Hits, and of ReplicaStats.Served, whose rows were read from disk.
 	Hits uint64 `json:"hits"`
 	// Writes are the results that were written.
 	Writes uint64 `json:"writes"`

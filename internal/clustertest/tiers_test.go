@@ -305,9 +305,12 @@ func TestOwnersFollowSchemaChangesByOtherPrograms(t *testing.T) {
 			return shown == manyKeys
 		})
 		k.value = "b"
-		k.warm(r)
+		k.readAll(r, r)
 		k.value = "c"
 		idle.exec("UPDATE b SET v = 'c'")
 		k.readAll(r, idle)
+		k.value = "d"
+		r.exec("UPDATE b SET v = 'd'")
+		k.readAll(idle, r)
 	})
 }

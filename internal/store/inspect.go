@@ -9,11 +9,14 @@ import (
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
-// Graph describes the results, in at most limit groups. It takes no lock, and so
+// Graph describes the results, in at most limit groups. It holds no lock, and so
 // may be a little off while they change.
 func (s *Store) Graph(limit int) sqlcache.Graph {
 	const mostExamined = 50_000
 	g := sqlcache.Graph{Results: []sqlcache.GraphResult{}}
+	s.mu.Lock()
+	g.Omitted = s.tier.packedEntries()
+	s.mu.Unlock()
 	groups, examined := map[string]int{}, 0
 	for e := range s.entries.all {
 		if examined++; examined > mostExamined {

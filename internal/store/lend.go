@@ -27,6 +27,11 @@ func (v *View) WithPassport(facts string) *View {
 // Passport returns the zero Passport unless v is from WithPassport.
 func (v *View) Passport() Passport { return v.passport }
 
+// Reaches reports whether d is one of v's databases.
+func (v *View) Reaches(d *Database) bool {
+	return slices.ContainsFunc(v.scopes, func(s Scope) bool { return s.Database == d })
+}
+
 // Trusted reports whether all the leases that a hit needs hold at t.
 func (v *View) Trusted(t Instant) bool { return v.Coherent(t) && v.fed(t) && v.Checked(t) }
 

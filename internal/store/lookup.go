@@ -28,6 +28,9 @@ func (s *Store) lookup(k *Key, own *Write, began Instant) (*Entry, reason.Reason
 		return nil, reason.NoFeed, nil
 	}
 	e := s.entries.find(k.hash())
+	if e == nil && s.tier != nil {
+		e = s.tier.unpack(k.hash())
+	}
 	if e == nil || !e.key.is(k) {
 		return nil, "", nil
 	}

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/odg"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
@@ -56,22 +57,20 @@ func (s *Store) apply(changes []odg.Change, fence *Fence) {
 			refreshed = append(refreshed, e.recipe)
 		}
 		s.retire(e)
-		if e.account.invalidations == nil {
-			e.account.invalidations = map[string]uint64{}
-		}
-		e.account.invalidations[string(cause)]++
+		e.account.countInvalidation(cause)
 		if dropped = append(dropped, e); !flush && len(affected) <= windowSize && !e.witness {
 			s.window.add(e, propagates)
 		}
 	}
+	invalidated := uint64(len(dropped) + s.tier.invalidate(changes, cause))
 	for f := range s.fills {
 		f.observe(changes)
 	}
 	s.mu.Unlock()
 
-	s.counts.invalidations.Add(uint64(len(dropped)))
-	if len(dropped) > 0 {
-		s.counts.causes.add(cause, uint64(len(dropped)))
+	s.counts.invalidations.Add(invalidated)
+	if invalidated > 0 {
+		s.counts.causes.add(cause, invalidated)
 	}
 	s.counts.patches.Add(patched)
 	s.free(dropped...)
@@ -81,6 +80,14 @@ func (s *Store) apply(changes []odg.Change, fence *Fence) {
 	for _, recipe := range refreshed {
 		recipe.Refresh()
 	}
+}
+
+// countInvalidation requires Store.mu.
+func (a *Account) countInvalidation(cause reason.Reason) {
+	if a.invalidations == nil {
+		a.invalidations = map[string]uint64{}
+	}
+	a.invalidations[string(cause)]++
 }
 
 func invalidate[T any](g *odg.Graph[T], changes []odg.Change) (affected []T) {

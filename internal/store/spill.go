@@ -6,6 +6,8 @@ import (
 	"sync/atomic"
 
 	"github.com/sqlcache-go/sqlcache/internal/disk"
+	"github.com/sqlcache-go/sqlcache/internal/reason"
+	"github.com/sqlcache-go/sqlcache/odg"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
@@ -15,6 +17,7 @@ import (
 type spill struct {
 	rows   atomic.Pointer[Result] // nil while they are on disk alone; set under Store.mu
 	record disk.Record            // guarded by Store.mu
+	packed bool                   // likewise; the record has passed to a packed
 }
 
 // Rows returns the result of an entry that a lookup has just given. It returns
@@ -46,7 +49,16 @@ func (s *Store) MaxResult() int64 {
 
 // adopt requires Store.mu, and that no reader can have found e yet.
 func (t *tier) adopt(e *Entry) {
-	if t == nil || e.result == nil {
+	if t == nil {
+		return
+	}
+	if old := t.attic.byHash[e.key.hash]; old != nil {
+		t.attic.drop(t.store, old)
+	}
+	if e.spill != nil {
+		t.spilled++
+	}
+	if e.result == nil {
 		return
 	}
 	size := e.result.Size()
@@ -67,7 +79,9 @@ func (t *tier) release(e *Entry) {
 		t.spilled--
 	}
 	delete(t.refused, e)
-	e.spill.record.Release()
+	if !e.spill.packed {
+		e.spill.record.Release()
+	}
 }
 
 // move requires Store.mu. It puts a valid entry's rows in memory, or with nil takes them out.
@@ -113,6 +127,41 @@ func (t *tier) load(e *Entry) *Result {
 	return rows
 }
 
+// unpack returns the entry that is packed under a hash, or that another caller has just unpacked.
+func (t *tier) unpack(hash uint64) *Entry {
+	s := t.store
+	s.mu.Lock()
+	unpacked := t.attic.unpack(s, hash)
+	if unpacked != nil {
+		unpacked.requests.Store(1) // or it could be packed again before it is read
+	}
+	e := s.entries.find(hash)
+	s.mu.Unlock()
+	if unpacked != nil && t.admit() {
+		t.awaitRoom()
+	}
+	return e
+}
+
+// invalidate requires Store.mu. It returns how many packed entries the changes affected.
+func (t *tier) invalidate(changes []odg.Change, cause reason.Reason) (dropped int) {
+	if t != nil {
+		t.attic.invalidate(t.store, changes, func(a *Account) {
+			a.countInvalidation(cause)
+			dropped++
+		})
+	}
+	return dropped
+}
+
+// packedEntries requires Store.mu.
+func (t *tier) packedEntries() int64 {
+	if t == nil {
+		return 0
+	}
+	return int64(len(t.attic.byHash))
+}
+
 // stats requires Store.mu.
 func (t *tier) stats() *sqlcache.DiskStats {
 	if t == nil {
@@ -120,7 +169,7 @@ func (t *tier) stats() *sqlcache.DiskStats {
 	}
 	stats := &sqlcache.DiskStats{
 		Hits: t.hits.Load(), Writes: t.writes.Load(), Errors: t.errors.Load(),
-		Entries: t.spilled, Bytes: t.folder.Bytes(), MaxBytes: t.store.options.DiskSize,
+		Entries: t.spilled + t.packedEntries(), Bytes: t.folder.Bytes(), MaxBytes: t.store.options.DiskSize,
 	}
 	if problem := t.problem.Load(); problem != nil {
 		stats.Problem = *problem

@@ -117,7 +117,7 @@ func (s *Store) Stats() sqlcache.Stats {
 	s.accounts.mu.RUnlock()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	stats.Entries, stats.Disk = s.entries.len, s.tier.stats()
+	stats.Entries, stats.Disk = s.entries.len+s.tier.packedEntries(), s.tier.stats()
 	stats.Bytes = s.bytes + s.window.bytes + s.overhead + s.memos.Load() + accounts
 	return stats
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -16,7 +17,7 @@ import (
 const (
 	// diskPatience is how long a miss waits for the disk, once memory is quite
 	// full, before results are dropped instead. No other waits until the disk has answered.
-	diskPatience = 250 * time.Millisecond
+	diskPatience = 500 * time.Millisecond
 	// diskRest is how long a disk that has failed a write is left alone.
 	diskRest = time.Second
 )
@@ -29,7 +30,7 @@ type tier struct {
 	store   *Store
 	folder  *disk.Folder
 	wake    chan struct{}
-	closing chan struct{}
+	cancel  context.CancelFunc
 	running sync.WaitGroup
 	hand    atomic.Uint64
 	stalled atomic.Bool // a miss has waited in vain
@@ -40,6 +41,7 @@ type tier struct {
 	warned               Lease
 
 	// Guarded by Store.mu:
+	attic    attic
 	rowBytes int64               // of the rows in memory
 	spilled  int64               // entries whose rows are not
 	refused  map[*Entry]struct{} // larger than cache_max_entry, and yet to be written
@@ -53,21 +55,29 @@ func newTier(s *Store) (*tier, error) {
 	}
 	t := &tier{
 		store: s, folder: folder, refused: map[*Entry]struct{}{},
-		wake: make(chan struct{}, 1), closing: make(chan struct{}), round: make(chan struct{}),
+		attic: attic{byHash: map[uint64]*packed{}, families: map[familyKey]*family{}},
+		wake:  make(chan struct{}, 1), round: make(chan struct{}),
 	}
 	if err := folder.Prepare(); err != nil {
 		t.fail(err)
 	}
-	t.running.Go(t.run)
+	ctx, cancel := context.WithCancel(context.Background())
+	t.cancel = cancel
+	t.running.Go(func() { t.run(ctx) })
 	return t, nil
 }
 
 func (t *tier) close() {
 	if t != nil {
-		close(t.closing)
-		t.running.Wait()
+		t.stop()
 		t.folder.Close()
 	}
+}
+
+// stop ends the writer.
+func (t *tier) stop() {
+	t.cancel()
+	t.running.Wait()
 }
 
 func (t *tier) fail(err error) {
@@ -87,7 +97,7 @@ func (t *tier) signal() {
 }
 
 // batch is how many bytes are moved at a time.
-func (t *tier) batch() int64 { return min(t.store.budget()/16, t.store.options.DiskSize/16, 1<<20) }
+func (t *tier) batch() int64 { return min(t.store.budget()/32, t.store.options.DiskSize/16, 1<<20) }
 
 // crowded requires Store.mu. The writer starts early, so that misses need not wait for it.
 func (t *tier) crowded() bool { return t.store.bytes > t.store.budget()-2*t.batch() }
@@ -115,18 +125,16 @@ func (t *tier) awaitRoom() {
 		}
 		if t.stalled.Load() || !wait(context.Background(), round, time.Duration(deadline-Now())) {
 			t.stalled.Store(true)
-			victims, _ := t.choose(excess)
-			for _, e := range victims {
-				s.evicted(e)
-			}
+			victims, _ := t.choose(excess - t.thinAttic(excess))
+			t.evict(victims)
 			return
 		}
 	}
 }
 
 // choose returns the least wanted of the entries, which hold about the given
-// bytes. While rows have more than their least share of memory, it is the rows of
-// those entries that should go. After that it is whole entries.
+// bytes. While rows have more than their least share of memory, it is only the rows
+// of those entries that should go.
 func (t *tier) choose(bytes int64) (victims []*Entry, rowsOnly bool) {
 	const turns = 5 // which bring any count of requests to zero
 	s := t.store
@@ -138,7 +146,7 @@ func (t *tier) choose(bytes int64) (victims []*Entry, rowsOnly bool) {
 		for e := s.entries.chain(t.hand.Add(1)).Load(); e != nil; e = e.next.Load() {
 			rows, requests := e.resident(), e.requests.Load()
 			switch {
-			case (rows != nil) != rowsOnly || chosen[e]:
+			case rowsOnly && rows == nil || chosen[e]:
 			case requests > 0 && step < turns*len(s.entries.chains()):
 				e.requests.Store(requests / 2)
 			default:
@@ -152,11 +160,48 @@ func (t *tier) choose(bytes int64) (victims []*Entry, rowsOnly bool) {
 	return victims, rowsOnly
 }
 
-func (t *tier) run() {
+func (t *tier) evict(entries []*Entry) {
+	for _, e := range entries {
+		t.store.evicted(e)
+	}
+}
+
+// thinAttic evicts packed entries at random while they have more than their share
+// of memory, up to the given bytes. It returns what it has freed.
+func (t *tier) thinAttic(bytes int64) (freed int64) {
+	s := t.store
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	before := t.attic.bytes
+	for _, p := range t.attic.byHash {
+		if before-t.attic.bytes >= bytes || t.attic.bytes <= s.budget()/4*3 {
+			break
+		}
+		t.attic.drop(s, p)
+		s.counts.evictions.Add(1)
+	}
+	return before - t.attic.bytes
+}
+
+// pack evicts the entries that it cannot pack.
+func (t *tier) pack(entries []*Entry) {
+	s := t.store
+	for _, e := range entries {
+		s.mu.Lock()
+		packed := !e.invalid.Load() && e.spill != nil && e.resident() == nil && t.attic.pack(s, e)
+		if s.mu.Unlock(); !packed {
+			s.evicted(e)
+		}
+	}
+}
+
+func (t *tier) run(ctx context.Context) {
+	// The first file is made before it is needed, since bbolt waits for the disk to have that.
+	_, _ = t.folder.Append(nil) // a later one meets any fault again
 	for {
 		select {
 		case <-t.wake:
-		case <-t.closing:
+		case <-ctx.Done():
 			return
 		}
 		t.makeRoom()
@@ -177,13 +222,10 @@ func (t *tier) makeRoom() {
 	s.mu.Unlock()
 	rowsOnly := true
 	if len(victims) == 0 && crowded {
-		victims, rowsOnly = t.choose(t.batch())
+		victims, rowsOnly = t.choose(t.batch() - t.thinAttic(t.batch()))
 	}
-	if rowsOnly {
-		victims = t.write(victims)
-	}
-	for _, e := range victims {
-		s.evicted(e)
+	if t.evict(t.write(victims)); !rowsOnly {
+		t.pack(victims)
 	}
 	if lost := t.folder.Tidy(); lost {
 		t.dropLost()
@@ -225,7 +267,7 @@ func (t *tier) unwritten(e *Entry) *Result {
 	t.store.mu.Lock()
 	defer t.store.mu.Unlock()
 	switch {
-	case e.invalid.Load():
+	case e.invalid.Load() || e.resident() == nil:
 	case e.spill.record.Lost():
 		return e.resident()
 	default:
@@ -267,6 +309,20 @@ func (t *tier) dropLost() {
 		// Only this goroutine sets a record.
 		if e.spill != nil && e.resident() == nil && e.spill.record.Lost() {
 			t.store.evicted(e)
+		}
+	}
+	s, examined := t.store, 0
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, p := range t.attic.byHash {
+		if p.record.Lost() {
+			t.attic.drop(s, p)
+			s.counts.evictions.Add(1)
+		}
+		if examined++; examined%256 == 0 { // writers wait for the lock
+			s.mu.Unlock()
+			runtime.Gosched()
+			s.mu.Lock()
 		}
 	}
 }

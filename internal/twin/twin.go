@@ -200,6 +200,7 @@ func (r *run) repeat(ctx context.Context, s step, times int, tested *side) error
 		if _, err := r.compare(ctx, s, tested); err != nil {
 			return err
 		}
+		tested.awaitDisk()
 	}
 	return nil
 }

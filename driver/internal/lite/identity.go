@@ -87,8 +87,8 @@ func (s *session) identify(ctx context.Context) (*identity, error) {
 	}
 	facts := fmt.Sprintf("%q %q %q", key, id.temporary, defined)
 	id.view = store.NewView(fmt.Sprintf("%q %s", files, facts), scopes...)
-	if main := s.attached[0]; len(s.attached) == 1 && main.schema != nil && !s.touched { // the peers are those of the main file
-		id.view = id.view.WithPassport(facts + " " + main.schema.version)
+	if main := s.attached[0]; len(s.attached) == 1 && main.schema != nil && main.claim.file.info != nil && !s.touched { // the peers are those of the main file
+		id.view = id.view.WithPassport(fmt.Sprint(facts, " ", main.schema.version, " ", inode(main.claim.file.info)))
 	}
 	s.id = id
 	return id, nil

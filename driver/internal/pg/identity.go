@@ -130,7 +130,8 @@ func (s *session) adopt(id *identity) {
 	scope.Fed = id.tap.following().Lease()
 	id.view = store.NewView(key, scope, store.Scope{Database: m.cluster, Generation: id.catalog.clusterGeneration})
 	if !s.standby {
-		id.view = id.view.WithPassport(key + " " + id.catalog.fingerprint)
+		_, digest, _ := strings.Cut(id.catalog.fingerprint, " ") // without this monitor's count of connections
+		id.view = id.view.WithPassport(key + " " + digest)
 	}
 
 	s.id, s.settings = id, nil

@@ -5,7 +5,10 @@ import (
 	"database/sql"
 	"errors"
 	"slices"
+	"strings"
 	"time"
+
+	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
 // openOwners opens handles that run nothing, and so serve only as owners under
@@ -28,14 +31,28 @@ func (s *side) openOwners(ctx context.Context, n int) error {
 // awaitOwners keeps a result's owner from changing in the middle of a case. It
 // gives up on a database that the handles do not share, such as one in memory.
 func (s *side) awaitOwners() {
-	const patience = 3 * time.Second
+	if len(s.owners) == 0 {
+		return
+	}
 	all := slices.DeleteFunc(slices.Concat(s.handles[:], s.owners), func(db *sql.DB) bool { return db == nil })
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
-		if len(s.owners) == 0 || !slices.ContainsFunc(all, func(db *sql.DB) bool {
-			st := stats(db)
-			return st.Replicas.Peers < len(all)-1 || !st.Cluster.Coherent
-		}) {
-			return
+	await(all, func(st sqlcache.Stats) bool { return st.Replicas.Peers >= len(all)-1 && st.Cluster.Coherent })
+}
+
+// awaitDisk lets the results of a side that keeps no rows in memory get to the disk.
+func (s *side) awaitDisk() {
+	if !strings.Contains(s.dsn, "cache_max_entry=1&") && !strings.HasSuffix(s.dsn, "cache_max_entry=1") {
+		return
+	}
+	await(s.handles[:], func(st sqlcache.Stats) bool { return st.Disk == nil || st.Disk.Entries == st.Entries })
+}
+
+// await gives up after a while, which leaves the case to show less.
+func await(handles []*sql.DB, ready func(sqlcache.Stats) bool) {
+	const patience = 3 * time.Second
+	deadline := time.Now().Add(patience)
+	for _, db := range handles {
+		for !ready(stats(db)) && time.Now().Before(deadline) {
+			time.Sleep(100 * time.Microsecond)
 		}
 	}
 }
