@@ -201,6 +201,7 @@ func (n *lender) lend(e *store.Entry) *letter {
 	if !ok {
 		return &letter{kind: unfit}
 	}
+	e.Lent()
 	return &letter{kind: lent, result: encoded, age: e.Age(), took: e.Took(), serial: e.Serial()}
 }
 

@@ -21,6 +21,7 @@ const (
 type reuse struct {
 	resting atomic.Bool
 	passed  atomic.Uint32 // misses, while resting
+	lent    atomic.Uint64 // to peers, whose hits they are
 
 	// Of this period, and guarded by Store.mu:
 	hits           uint64 // before it began
@@ -29,9 +30,14 @@ type reuse struct {
 	expires, lastWrite Instant
 }
 
+func (a *Account) uses() uint64 { return a.hitCount() + a.reuse.lent.Load() }
+
+// Lent notes that e has answered a peer's read.
+func (e *Entry) Lent() { e.account.reuse.lent.Add(1) }
+
 func (a *Account) restart(resting bool) {
 	r := &a.reuse
-	r.hits, r.stored, r.unread, r.expires = a.hitCount(), 0, 0, 0
+	r.hits, r.stored, r.unread, r.expires = a.uses(), 0, 0, 0
 	r.resting.Store(resting)
 }
 
@@ -43,7 +49,7 @@ func (e *Entry) stored(now Instant) {
 	}
 	switch r.stored++; {
 	case r.resting.Load():
-		if hits := a.hitCount() - r.hits; hits > 1 && hits*wakeAt >= r.stored {
+		if hits := a.uses() - r.hits; hits > 1 && hits*wakeAt >= r.stored {
 			a.restart(false)
 		} else if r.stored == 4*wakeAt {
 			a.restart(true)
@@ -71,7 +77,7 @@ func (e *Entry) wasted(under *Fence) {
 }
 
 func (a *Account) judge(unread uint64) {
-	a.restart((a.hitCount()-a.reuse.hits)*restBelow < unread && a.statement != otherStatement)
+	a.restart((a.uses()-a.reuse.hits)*restBelow < unread && a.statement != otherStatement)
 }
 
 // Rests reports whether this miss of the statement's should not be stored.
