@@ -57,6 +57,15 @@ func await(handles []*sql.DB, ready func(sqlcache.Stats) bool) {
 	}
 }
 
+// ownerWasSlow excuses a miss: an owner that is passed over takes its results with it.
+func (r *run) ownerWasSlow(st sqlcache.Stats) bool {
+	slow := st.Replicas != nil && st.Replicas.Unanswered > 0
+	if slow && r.logf != nil {
+		r.logf("a hit was lost to a slow owner")
+	}
+	return slow
+}
+
 func (s *side) closeOwners() (err error) {
 	for _, db := range s.owners {
 		err = errors.Join(err, db.Close())

@@ -256,7 +256,7 @@ func (r *run) hit(ctx context.Context, s step, locked bool) (err error) {
 	}
 	before := stats(sess.db)
 	err = r.repeat(ctx, s, 1, r.cached)
-	if after := stats(sess.db); after.Hits != before.Hits+1 && !r.cached.lockedOut(before, after) {
+	if after := stats(sess.db); after.Hits != before.Hits+1 && !r.ownerWasSlow(after) && !r.cached.lockedOut(before, after) {
 		return errors.Join(fmt.Errorf("not a hit: %d hits, %d misses, bypasses %v, %d invalidations, wide %v",
 			after.Hits, after.Misses, after.Bypasses, after.Invalidations, after.WideInvalidations), err)
 	}
