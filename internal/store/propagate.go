@@ -56,7 +56,9 @@ func (s *Store) apply(changes []odg.Change, fence *Fence) {
 			}
 			refreshed = append(refreshed, e.recipe)
 		}
-		s.retire(e)
+		if s.retire(e); !flush {
+			e.wasted(fence)
+		}
 		e.account.countInvalidation(cause)
 		if dropped = append(dropped, e); !flush && len(affected) <= windowSize && !e.witness {
 			s.window.add(e, propagates)
