@@ -97,7 +97,7 @@ func And(terms ...Predicate) Predicate { return connect(opAnd, terms) }
 func Or(terms ...Predicate) Predicate { return connect(opOr, terms) }
 
 func connect(op Op, terms []Predicate) Predicate {
-	if len(terms) == 1 {
+	if len(terms) == 1 || len(terms) == 2 && op == opAnd && terms[1].op == opTrue {
 		return terms[0]
 	}
 	flat := make([]Predicate, 0, len(terms))

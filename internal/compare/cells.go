@@ -95,6 +95,7 @@ func everyCell() []cell {
 	add("miss", "point", everyMode[:3], wrapped, scan(point, true), allMissed, noSlower)
 	add("miss", "inlined", serial, pair, scan(point.withLiterals(), true), allMissed, noSlower)
 	add("miss", "100-rows", serial, pair, scan(hundred, true), allMissed, noSlower)
+	add("miss", "100-rows-by-shelf", serial, pair, scan(shelf, true), allMissed, noSlower)
 
 	// What is cached decides what a write must fetch. Had it not, it would have invalidated those results.
 	add("update", "keyed", bothSizes, wrapped, updates(point, false), allKept, ratioAtMost(cachedPQ, 1.3))
@@ -138,7 +139,7 @@ func repeated(q query, keys int) func(int) script {
 
 func scan(q query, reuse bool) func(int) script {
 	return func(rows int) script {
-		return script{calls: q.calls(1, rows-shelfSize), once: true, reuse: reuse}
+		return script{calls: q.calls(shelfSize, rows-shelfSize), once: true, reuse: reuse}
 	}
 }
 

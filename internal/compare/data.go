@@ -70,6 +70,7 @@ type query struct {
 	text    string
 	shape   shape
 	args    func(key int) []any
+	step    int // between its keys, if more than 1
 	inlined bool
 }
 
@@ -87,6 +88,10 @@ var (
 	hundred = query{
 		text: "SELECT id, name, price FROM items WHERE id >= $1 AND id < $2 ORDER BY id", shape: manyRows,
 		args: func(key int) []any { return []any{int64(key), int64(key + shelfSize)} },
+	}
+	shelf = query{
+		text: "SELECT id, name, price FROM items WHERE shelf = $1 ORDER BY id", shape: manyRows, step: shelfSize,
+		args: func(key int) []any { return []any{int64(key / shelfSize)} },
 	}
 	join = query{
 		text:  "SELECT count(*), s.name, sum(i.price) FROM shelves s JOIN items i ON i.shelf = s.id WHERE s.id = $1 GROUP BY s.name",
@@ -134,7 +139,7 @@ func (q query) call(key int) *call {
 // calls returns one for each key from first up to end.
 func (q query) calls(first, end int) []*call {
 	var calls []*call
-	for key := first; key < end; key++ {
+	for key := first; key < end; key += max(q.step, 1) {
 		calls = append(calls, q.call(key))
 	}
 	return calls

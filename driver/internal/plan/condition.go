@@ -56,18 +56,18 @@ func (c *condition) bind(b *Bindings) odg.Predicate {
 	case not:
 		return odg.Not(c.terms[0].bind(b))
 	case and:
-		return odg.And(bindAll(c.terms, b)...)
+		return odg.And(appendBound(nil, c.terms, b)...)
 	case or:
-		return odg.Or(bindAll(c.terms, b)...)
+		return odg.Or(appendBound(nil, c.terms, b)...)
 	default:
 		return odg.Maybe()
 	}
 }
 
-func bindAll(conditions []condition, b *Bindings) []odg.Predicate {
-	bound := make([]odg.Predicate, len(conditions), len(conditions)+1)
+func appendBound(bound []odg.Predicate, conditions []condition, b *Bindings) []odg.Predicate {
+	bound = slices.Grow(bound, len(conditions))
 	for i := range conditions {
-		bound[i] = conditions[i].bind(b)
+		bound = append(bound, conditions[i].bind(b))
 	}
 	return bound
 }

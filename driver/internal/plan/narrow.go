@@ -8,8 +8,12 @@ import (
 	"github.com/sqlcache-go/sqlcache/odg"
 )
 
-// maxWitnessed is the most rows whose values are listed in a predicate.
-const maxWitnessed = 128
+const (
+	// maxWitnessed is the most rows whose values are listed in a predicate.
+	maxWitnessed = 128
+	// maxRestated is that where the list rules out only rows that do not exist.
+	maxRestated = 16
+)
 
 // A witness is an output that gives a column's value for each row of a table
 // that the result shows. A row with any other value is not shown, so that a
@@ -39,6 +43,13 @@ func (a *analysis) findWitness(u *use, out *relation, limited bool) *witness {
 		}
 	}
 	return fallback
+}
+
+// restates reports whether w's column is all that chooses u's rows, as in "id BETWEEN 1 AND 100".
+func (w *witness) restates(u *use) bool {
+	return w != nil && u.table.Filter.Columns().Empty() &&
+		!slices.ContainsFunc(u.reads, func(name string) bool { return name != w.column.Name }) &&
+		!slices.ContainsFunc(u.conditions, func(c condition) bool { return !c.only(w.column.Name) })
 }
 
 // topN describes ORDER BY column LIMIT n. Once there are n rows, those that
@@ -87,7 +98,7 @@ func (p *Plan) Narrow(f odg.Footprint, b *Bindings, r *store.Result) odg.Footpri
 		}
 	}
 	for i := range p.uses {
-		if shown, ok := p.uses[i].witness.shown(r); ok {
+		if shown, ok := p.uses[i].witness.shown(r, p.uses[i].witnessed); ok {
 			u := edit(i)
 			u.Reads, u.IgnoresDeletes = p.uses[i].shaping, p.uses[i].removable
 			narrowed = append(narrowed, odg.Use{Table: u.Table, Reads: p.uses[i].shown, Where: odg.And(u.Where, shown)})
@@ -123,8 +134,8 @@ func (t *topN) bound(b *Bindings, r *store.Result) (bound odg.Predicate, ok bool
 	return bound, last.Known()
 }
 
-func (w *witness) shown(r *store.Result) (shown odg.Predicate, ok bool) {
-	if w == nil || r.Rows > maxWitnessed {
+func (w *witness) shown(r *store.Result, most int) (shown odg.Predicate, ok bool) {
+	if w == nil || r.Rows > most {
 		return shown, false
 	}
 	values, hasNull := make([]odg.Value, 0, maxWitnessed), false // on the stack

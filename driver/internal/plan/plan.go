@@ -32,6 +32,7 @@ type plannedUse struct {
 	// shown are read only as outputs of the query, and shaping are the others.
 	shown, shaping odg.Columns
 	witness        *witness
+	witnessed      int // the most rows whose values it lists
 	// removable is set if deleting a row that is not shown leaves the result as it is.
 	removable bool
 	patchable *patchable
@@ -60,6 +61,9 @@ func New(q *Select) *Plan {
 		pu.removable = !u.nullable && !q.Skips
 		if slices.Contains(out.uses, u) && !u.pinned() && (len(shown) > 0 || pu.removable && len(a.uses) > 1) {
 			pu.witness = a.findWitness(u, &out, q.Limited)
+			if pu.witnessed = maxWitnessed; len(a.uses) == 1 && !q.Limited && !q.Skips && pu.witness.restates(u) {
+				pu.witnessed = maxRestated
+			}
 		}
 		pu.patchable = a.findPatchable(u, &pu, &out)
 		p.uses = append(p.uses, pu)
@@ -119,10 +123,11 @@ func (u *use) pins() (pins []condition) {
 
 // Footprint returns what a run with these bindings depends on.
 func (p *Plan) Footprint(b *Bindings) odg.Footprint {
+	var room [4]odg.Predicate
 	f := make(odg.Footprint, len(p.uses))
 	for i := range p.uses {
 		u := &p.uses[i]
-		f[i] = odg.Use{Table: u.table.Name, Reads: u.reads, Where: odg.And(append(bindAll(u.conditions, b), u.table.Filter)...)}
+		f[i] = odg.Use{Table: u.table.Name, Reads: u.reads, Where: odg.And(append(appendBound(room[:0], u.conditions, b), u.table.Filter)...)}
 	}
 	return f
 }
