@@ -5,9 +5,9 @@ import "time"
 const (
 	// A quick run shortens its trials so as to end by quickAim, leaves some out so
 	// as to end by quickLatest, and gives up on what is left at quickLimit.
-	quickAim    = 75 * time.Second
-	quickLatest = 98 * time.Second
-	quickLimit  = 110 * time.Second
+	quickAim    = 70 * time.Second
+	quickLatest = 90 * time.Second
+	quickLimit  = 100 * time.Second
 	// leastScale is how far trials may be shortened.
 	leastScale = 0.25
 	// warmUp is a share of the time for which a trial is timed, and comes before it.

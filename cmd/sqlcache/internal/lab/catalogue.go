@@ -216,15 +216,16 @@ func locking() (all []*series) {
 			schemes:    schemes, rank: throughput, figure: lines(throughput, statements),
 		})
 	}
-	own := func(name, title string, reads, writes int) *series {
+	own := func(name, title, mix string, w requests) *series {
+		w.rows, w.private, w.batch = 10, true, 10
 		return &series{
-			name: name, title: title, axis: "caches", length: 1,
-			parameters: fmt.Sprintf("5 caches, each with 10 rows of its own. Reads to writes %d:%d.", reads, writes),
-			points:     byCaches(requests{rows: 10, private: true, reads: reads, writes: writes, batch: 50}, []int{5}, []int{5}),
-			schemes:    schemes, rank: throughput, figure: bars(throughput, statements, messages),
+			name: name, title: title, axis: "caches", length: 1, parameters: "5 caches, each with 10 rows of its own. " + mix,
+			points: byCaches(w, []int{5}, []int{5}), schemes: schemes, rank: throughput, figure: bars(throughput, statements, messages),
 		}
 	}
-	all = append(all, own("locking-own-rows", "Locking, with no row shared", 9, 1), own("locking-counters", "Locking, on counters that are seldom read", 1, 49))
+	all = append(all,
+		own("locking-own-rows", "Locking, with no row shared", "Reads to writes 9:1.", requests{reads: 9, writes: 1}),
+		own("locking-counters", "Locking, on counters", "Each write adds to a counter, and as many reads take another column.", requests{reads: 1, writes: 1, counters: true}))
 	pool := &series{
 		name: "locking-workers", title: "Locking: the pool of workers", axis: "caches", length: 2,
 		parameters: "writer-first, with 5 caches of 12 clients each. Reads to writes 9:1, on any of 20 rows.",

@@ -248,8 +248,8 @@ func TestAQuickRunKeepsToItsBudget(t *testing.T) {
 		shortens, leavesOut bool
 	}{
 		{100 * time.Millisecond, 30 * time.Millisecond, false, false},
-		{time.Second, 200 * time.Millisecond, true, false},
-		{1700 * time.Millisecond, 350 * time.Millisecond, true, true},
+		{time.Second, 150 * time.Millisecond, true, false},
+		{1500 * time.Millisecond, 300 * time.Millisecond, true, true},
 	} {
 		c := sqliteConfig(t)
 		c.Quick, c.Duration = true, 200*time.Millisecond

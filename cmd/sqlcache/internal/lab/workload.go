@@ -108,6 +108,7 @@ type requests struct {
 	rows          int
 	private       bool // each cache has that many rows of its own
 	reads, writes int
+	counters      bool // the reads are of a column that is never written
 	batch         int
 	rest          time.Duration
 }
@@ -121,8 +122,15 @@ func (w requests) tables(caches int) []table {
 
 func (w requests) script(s schema, cache int) script {
 	reads, writes := s.byRow()
+	first := 0
 	if w.private {
-		reads, writes = reads[cache*w.rows:][:w.rows], writes[cache*w.rows:][:w.rows]
+		first = cache * w.rows
+	}
+	reads, writes = reads[first:][:w.rows], writes[first:][:w.rows]
+	if w.counters {
+		for i := range reads {
+			reads[i] = s.read("SELECT b FROM "+s.name(0)+" WHERE id = ?", s.cells(0, first+i, 1, 1), first+i)
+		}
 	}
 	return script{reads: reads, next: func(r *rand.Rand) batch {
 		b := batch{rest: w.rest}
