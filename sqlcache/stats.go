@@ -101,8 +101,9 @@ type FeedStats struct {
 	// Uncovered names the tables that have been read, and that the feed does not cover.
 	Uncovered []string `json:"uncovered"`
 
-	// Transactions are those that the feed reported. Echoes are those among them
-	// that were ignored, having been made through sqlcache and applied already.
+	// Transactions are those that the feed reported. On SQLite, other programs' count
+	// as one if they are read together. Echoes are those among them that were
+	// ignored, having been made through sqlcache and applied already.
 	Transactions uint64 `json:"transactions"`
 	Echoes       uint64 `json:"echoes"`
 	// Checks are the times that the handle asked the database what had changed.

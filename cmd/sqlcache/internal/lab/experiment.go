@@ -2,7 +2,7 @@
 //
 // An experiment is data: workloads, and the schemes to try on them. One runner
 // measures them all. Each cache is a process of its own, since handles in one
-// process would see one another's writes without any scheme. docs/experiments.md
+// process would see one another's writes without any scheme. docs/lab.md
 // is the manual.
 package lab
 

@@ -14,7 +14,7 @@ import (
 // reportFormat is the version of the JSON.
 const reportFormat = 1
 
-// A Report is what a run found. docs/cli.md describes its JSON.
+// A Report is what a run found. docs/lab.md describes its JSON.
 type Report struct {
 	Format   int           `json:"format"`
 	Started  time.Time     `json:"started"`
