@@ -91,7 +91,12 @@ func TestAComputedValueIsNotKeptInDoubt(t *testing.T) {
 			_, err := queryText(sqlcache.WithBypass(ctx), f.cached, pointRead, 2)
 			return err
 		},
-		"a query fails": func(ctx context.Context) error { _, _ = queryText(ctx, f.cached, "SELECT * FROM nowhere"); return nil },
+		"a query fails": func(ctx context.Context) error {
+			if _, err := queryText(ctx, f.cached, "SELECT * FROM nowhere"); err == nil {
+				return errors.New("the query did not fail")
+			}
+			return nil
+		},
 		"it is overtaken": func(context.Context) error {
 			_, err := other.Exec("DELETE FROM t WHERE id = 1; INSERT INTO t VALUES (1, 10, 'a')")
 			return err

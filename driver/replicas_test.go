@@ -221,7 +221,10 @@ func TestHandlesThatDifferKeepTheirOwnResults(t *testing.T) {
 func TestAFileThatReplacesAnotherSharesNothingWithIt(t *testing.T) {
 	t.Parallel()
 	f, next := newFleet(t, "sqlite", "&cache_replicas=1"), newFleet(t, "sqlite", "")
-	path := func(f *fleet) string { return strings.TrimPrefix(f.bare[:strings.Index(f.bare, "?")], "file:") }
+	path := func(f *fleet) string {
+		file, _, _ := strings.Cut(f.bare, "?")
+		return strings.TrimPrefix(file, "file:")
+	}
 	for version, db := range map[string]*fleet{"old": f, "new": next} { // copies, which have no WAL and equal schema versions
 		setup := openHandle(t, f.inner, db.bare)
 		execute(t, setup, "UPDATE items SET v = ?", version)

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -72,7 +73,7 @@ func (s *site) tear(random *rand.Rand) {
 		s.check(err)
 		lines := bytes.Split(bytes.TrimSpace(data), []byte("\n"))
 		last := bytes.Replace(lines[len(lines)-1], []byte(`"seq":`), []byte(`"seq":9`), 1)
-		tail := append(last[:1+random.IntN(len(last)-1)], make([]byte, 512*random.IntN(2))...)
+		tail := slices.Concat(last[:1+random.IntN(len(last)-1)], make([]byte, 512*random.IntN(2)))
 		s.check(os.WriteFile(path, append(data, tail...), 0o600))
 	}
 }
@@ -164,7 +165,7 @@ func TestADamagedLineCostsOnlyItself(t *testing.T) {
 }
 
 func TestAJournalFollowsAFileThatMovesAndNotOneThatIsCopied(t *testing.T) {
-	each(t, []string{"sqlite"}, func(t *testing.T, s *site) {
+	each(t, []string{"sqlite"}, func(_ *testing.T, s *site) {
 		s.crash(addOne)
 		original, options, _ := strings.Cut(strings.TrimPrefix(s.dsn, "file:"), "?")
 		s.exec(s.bare, "VACUUM INTO $1", original+"2")

@@ -219,7 +219,7 @@ func TestAProcessSeesItsOwnWritesThoughTheOwnerHasNotHeard(t *testing.T) {
 			k := siteOn(t, nil, natstest.Start(t, deafToWrites)).createKeyed()
 			_, err := install.RunSQLite(t.Context(), k.bare, install.Request{Feed: sqlcache.FeedTriggers})
 			check(t, err)
-			k.options = append(c.options, oneCopy)
+			k.options = append([]string{oneCopy}, c.options...)
 			w, owner := k.start(sqlite), k.start(sqlite)
 			meetOwners(t, w, owner)
 			for range 2 {

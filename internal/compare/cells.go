@@ -44,9 +44,9 @@ type script struct {
 }
 
 func (c cell) title() string { return c.group + "/" + c.workload }
-func (c cell) name() string  { return c.title() + "/" + c.mode.String() }
+func (c cell) name() string  { return c.title() + "/" + c.manner() }
 
-func (m mode) String() string {
+func (m mode) manner() string {
 	name, kind := "serial", "background"
 	if m.goroutines > 1 {
 		name = fmt.Sprint(m.goroutines)

@@ -11,6 +11,8 @@ import (
 // beforehand. What it costs is database/sql's own work.
 type nothing struct{ answer [][]driver.Value }
 
+var _ driver.QueryerContext = (*nothing)(nil)
+
 type nothingRows struct{ left [][]driver.Value }
 
 var nothingColumns = []string{"id", "name", "price"}

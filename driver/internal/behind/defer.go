@@ -48,11 +48,12 @@ func (q *Queue) Defer(ctx context.Context, s Session, step dialect.Step, hinted 
 		return Outcome{Refusal: refusal}, nil
 	}
 	b, refusal := q.backlog(ctx)
-	if b == nil {
+	switch {
+	case b == nil:
 		return Outcome{Refusal: refusal}, nil
-	} else if !b.serves(u.writer) {
+	case !b.serves(u.writer):
 		return through(reason.Session, ""), nil
-	} else if int64(len(step.Text)+u.argumentBytes) > q.store.BacklogRoom()/4 {
+	case int64(len(step.Text)+u.argumentBytes) > q.store.BacklogRoom()/4:
 		return through(reason.JournalFull, "it is too large"), nil
 	}
 	if err := q.awaitRivals(ctx, s, u); err != nil {

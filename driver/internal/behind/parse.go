@@ -297,12 +297,17 @@ func (p *parser) cast(to *journal.Text) (keeps bool) {
 	return keeps
 }
 
+func (p *parser) skip(token string) {
+	for more := true; more; {
+		more = p.take(token)
+	}
+}
+
 // where drops brackets, which mean nothing among ANDs.
 func (p *parser) where() {
 	var equal []string
 	for more := true; more && p.refusal.Reason == ""; more = p.take("and") {
-		for p.take("(") {
-		}
+		p.skip("(")
 		col := p.column()
 		if col == nil {
 			p.refuse(reason.NotKeyed, "a condition does not start with a column")
@@ -314,8 +319,8 @@ func (p *parser) where() {
 		if p.write.Where.AddSQL(col.SQL); p.condition(col) {
 			equal = append(equal, col.Name)
 		}
-		for p.tested = append(p.tested, col.Name); p.take(")"); {
-		}
+		p.tested = append(p.tested, col.Name)
+		p.skip(")")
 	}
 	i := slices.IndexFunc(p.target.Keys, func(key []string) bool {
 		return !slices.ContainsFunc(key, func(name string) bool { return !slices.Contains(equal, name) })

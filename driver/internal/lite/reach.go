@@ -15,7 +15,7 @@ func (s *session) Reach(ctx context.Context, step dialect.Step) dialect.Reach {
 	everything, src := dialect.Reach{Everything: true}, s.dialect.source(step.Text)
 	s.probe()
 	switch {
-	case step.Preparing, s.inTransaction && !s.unsure && s.underway && !(src.controls && src.script),
+	case step.Preparing, s.inTransaction && !s.unsure && s.underway && (!src.controls || !src.script),
 		slices.Contains([]string{"commit", "end", "rollback", "release"}, src.verb):
 		return dialect.Reach{}
 	case s.refusal() != "" || src.controls || src.defines || src.alters || src.tokens > maxParsedTokens || len(src.text) > maxParsedBytes:

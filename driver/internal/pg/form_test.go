@@ -97,7 +97,7 @@ func FuzzRefill(f *testing.F) {
 		f.Add(c.model, c.text)
 	}
 	f.Fuzz(func(t *testing.T, model, text string) {
-		outline(text)
+		_ = outline(text) // which must not panic
 		checkRefill(t, model, text)
 	})
 }
