@@ -47,12 +47,12 @@ func (d *deferringConn) Exec(ctx context.Context, statement string, args []drive
 
 func (d *deferringConn) Disconnect() { _ = d.conn.disconnect() } // the marker says what it has committed
 
-func (k call) step() dialect.Step {
+func (k *call) step() dialect.Step {
 	return dialect.Step{Text: k.text, Args: k.args, Prepared: k.stmt != nil}
 }
 
 // mayBeMarked spares most writes a closer look.
-func (k call) mayBeMarked(hints hint.Hints) bool {
+func (k *call) mayBeMarked(hints hint.Hints) bool {
 	return hints.WriteBehind || strings.Contains(k.text, hint.Prefix)
 }
 

@@ -39,8 +39,9 @@ type conn struct {
 	spare      cachedRows  // reused by hits, unless it is open
 	draft      store.Draft // reused by misses
 	copies     copier
-	statements int  // that are prepared
-	dozing     bool // a reset has been put off
+	account    *store.Account // of the last query that was no hit, and so likely of the next
+	statements int            // that are prepared
+	dozing     bool           // a reset has been put off
 	closed     bool
 }
 
@@ -94,7 +95,7 @@ func (c *conn) ready(ctx context.Context, step dialect.Step) error {
 }
 
 func (c *conn) QueryContext(ctx context.Context, query string, args []driver.NamedValue) (driver.Rows, error) {
-	return c.query(ctx, call{conn: c, text: query, args: args})
+	return c.query(ctx, &call{conn: c, text: query, args: args})
 }
 
 func (c *conn) ExecContext(ctx context.Context, query string, args []driver.NamedValue) (driver.Result, error) {

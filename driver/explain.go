@@ -33,7 +33,7 @@ func (c *conn) CacheExplain(ctx context.Context, query string, values []any) (sq
 	hints := hint.FromContext(ctx)
 	var read *dialect.Read
 	var refusal dialect.Refusal
-	if _, refusal.Reason = c.admit(ctx, call{args: args}, hints); refusal.Reason == "" {
+	if _, refusal.Reason = c.admit(ctx, &call{args: args}, &hints); refusal.Reason == "" {
 		read, refusal, err = st.Read(ctx, hints.TTL)
 	}
 	if read != nil && c.validates && read.Uncovered {

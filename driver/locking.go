@@ -36,10 +36,10 @@ func (s *lockingSession) answer(ctx context.Context, l *lookup, part *store.Comp
 		return l.answer(ctx, part)
 	}
 	if part.Spoil(); ctx.Err() != nil {
-		l.conn.store.CountBypass(l.statement.Redacted(), reason.Cancelled)
+		l.countBypass(reason.Cancelled)
 		return nil, ctx.Err()
 	}
-	return l.conn.bypass(ctx, l.call, l.statement, reason.NoLock)
+	return l.bypass(ctx, reason.NoLock)
 }
 
 func (s *lockingSession) beginRead(ctx context.Context, f odg.Footprint) (locked bool) {

@@ -18,7 +18,7 @@ type call struct {
 }
 
 // appendKey is dialect.AppendKey for the call's arguments, and the way they are sent.
-func (k call) appendKey(key []byte) ([]byte, bool) {
+func (k *call) appendKey(key []byte) ([]byte, bool) {
 	if k.stmt != nil && k.conn.handle.kind.PreparedDiffers {
 		key = append(key, 'P')
 	}
@@ -26,7 +26,7 @@ func (k call) appendKey(key []byte) ([]byte, bool) {
 }
 
 // query sends the call, or its rewrite if there is one.
-func (k call) query(ctx context.Context, rewrite *dialect.Rewrite) (driver.Rows, error) {
+func (k *call) query(ctx context.Context, rewrite *dialect.Rewrite) (driver.Rows, error) {
 	text := k.text
 	if rewrite != nil {
 		if text = rewrite.Text; rewrite.Option != nil && k.stmt == nil {
@@ -43,7 +43,7 @@ func (k call) query(ctx context.Context, rewrite *dialect.Rewrite) (driver.Rows,
 	return prepared.QueryContext(ctx, k.args)
 }
 
-func (k call) exec(ctx context.Context) (driver.Result, error) {
+func (k *call) exec(ctx context.Context) (driver.Result, error) {
 	if k.stmt == nil {
 		return k.conn.inner.ExecContext(ctx, k.text, k.args)
 	}
@@ -79,7 +79,7 @@ func (c *conn) send(ctx context.Context, k call) (driver.Result, error) {
 	return result, err
 }
 
-func (k call) run(ctx context.Context, st dialect.Statement, how dialect.Call) (_ driver.Result, retry bool, _ error) {
+func (k *call) run(ctx context.Context, st dialect.Statement, how dialect.Call) (_ driver.Result, retry bool, _ error) {
 	run, err := st.Start(ctx, how)
 	if err != nil {
 		return nil, false, err
@@ -97,7 +97,7 @@ func (k call) run(ctx context.Context, st dialect.Statement, how dialect.Call) (
 	return driver.RowsAffected(rows), false, nil
 }
 
-func (k call) execForImages(ctx context.Context, run dialect.Run, rewrite *dialect.Rewrite) (count int64, err error) {
+func (k *call) execForImages(ctx context.Context, run dialect.Run, rewrite *dialect.Rewrite) (count int64, err error) {
 	rows, err := k.query(ctx, rewrite)
 	if err != nil {
 		return -1, err

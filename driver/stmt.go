@@ -92,7 +92,7 @@ func (s *stmt) CheckNamedValue(v *driver.NamedValue) error {
 }
 
 func (s *stmt) QueryContext(ctx context.Context, args []driver.NamedValue) (driver.Rows, error) {
-	return s.conn.query(ctx, call{conn: s.conn, stmt: s, text: s.text, args: args})
+	return s.conn.query(ctx, &call{conn: s.conn, stmt: s, text: s.text, args: args})
 }
 
 func (s *stmt) ExecContext(ctx context.Context, args []driver.NamedValue) (driver.Result, error) {

@@ -56,6 +56,11 @@ func Float(f float64) Value {
 // Decimal returns the exact number that s spells, such as "-1.50" or "2e30".
 // Anything else is unknown.
 func Decimal(s string) Value {
+	if len(s) < 19 && !strings.Contains(s, ".") { // most are small and whole
+		if n, err := strconv.ParseInt(s, 10, 64); err == nil {
+			return Int(n)
+		}
+	}
 	var exponent int64
 	if i := strings.IndexAny(s, "eE"); i >= 0 {
 		var err error

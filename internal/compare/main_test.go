@@ -16,7 +16,7 @@ func TestMain(m *testing.M) { os.Exit(pgtest.Main(m)) }
 
 // The program checks every answer, and the path that each cell takes.
 func TestSmoke(t *testing.T) {
-	const cells = "^(hit/(point|100-rows|join)|mix/9:1|miss/point|update/old-values|uncacheable/no-table-inlined|beside-writes/point)/serial/b"
+	const cells = "^(hit/(point|100-rows|join)|mix/9:1|miss/point|update/old-values|uncacheable/no-table-inlined|beside-writes/join)/serial/b"
 	folder := t.TempDir()
 	var tables strings.Builder
 	args := []string{"-cells", cells, "-sides", "aside|sqlcache-pq", "-time", "1ms", "-rows", "4000", "-out", folder}

@@ -16,6 +16,7 @@ import (
 // An Account counts what becomes of one statement on one set of tables.
 type Account struct {
 	accountKey
+	closed             atomic.Bool
 	hits               [8]hitCounter
 	misses, mismatches atomic.Uint64
 	bypasses           tally
@@ -85,6 +86,12 @@ func (s *Store) Account(statement string, footprint odg.Footprint) *Account {
 	return cmp.Or(a, &x.other)
 }
 
+// Serves reports whether a, which may be nil, is sure to be what Store.Account would return.
+func (a *Account) Serves(statement string, footprint odg.Footprint) bool {
+	return a != nil && a.statement == statement && !a.closed.Load() &&
+		(len(footprint) == 0 && a.tables == "" || len(footprint) == 1 && a.tables == footprint[0].Table.Name)
+}
+
 // sweepAccounts requires accounts.mu. It closes the quieter half of those that have no entry.
 func (s *Store) sweepAccounts() {
 	x := &s.accounts
@@ -105,6 +112,7 @@ func (s *Store) sweepAccounts() {
 	s.mu.Unlock()
 	slices.SortFunc(candidates, func(a, b idle) int { return cmp.Compare(a.calls, b.calls) })
 	for _, a := range candidates[:(len(candidates)+1)/2] {
+		a.closed.Store(true)
 		if delete(x.open, a.accountKey); len(x.closed) < s.maxAccounts() {
 			a.addTo(x.closed, a.usage)
 		}
@@ -163,6 +171,7 @@ func (s *Store) Breakdown() (tables []sqlcache.TableStats, statements []sqlcache
 	byTable, byStatement := maps.Clone(x.closed), map[string]*sqlcache.StatementStats{}
 	for _, a := range append(slices.Collect(maps.Values(x.open)), &x.other) {
 		s.mu.Lock()
+		s.file()
 		u := a.usage()
 		s.mu.Unlock()
 		a.addTo(byTable, u)

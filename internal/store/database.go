@@ -14,6 +14,7 @@ type Database struct {
 	key        string
 	generation atomic.Uint64            // grows with every schema change
 	fences     atomic.Pointer[[]*Fence] // copied on write; nil if none
+	narrowing  atomic.Int64             // how long a fence that narrows is usually up, as a time.Duration
 
 	mu     sync.Mutex // guards stores, and serialises writes to fences and generation
 	stores []*Store   // copied on write; a store appears once for each Join

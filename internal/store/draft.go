@@ -31,13 +31,27 @@ func (d *Draft) Size() int64 {
 
 // End returns the result, which is one of a's statement. a may be nil.
 func (d *Draft) End(a *Account) *Result {
-	r := new(d.Result)
+	r, values := allocate(len(d.values))
+	*r = d.Result
 	r.Names, r.Columns = a.heading(d.Names, d.Columns)
 	if clear(d.row); len(d.values) > maxDraftValues {
 		d.values = nil // r has them
 	} else {
-		r.values = slices.Clone(d.values)
+		r.values = append(values, d.values...)
 		clear(d.values)
 	}
 	return r
+}
+
+// allocate keeps room for a few values beside their result, where a hit finds them without a further wait for memory.
+func allocate(values int) (*Result, []driver.Value) {
+	const few = 5
+	if values == 0 || values > few {
+		return new(Result), nil
+	}
+	both := new(struct {
+		Result
+		room [few]driver.Value
+	})
+	return &both.Result, both.room[:0]
 }

@@ -33,6 +33,7 @@ type Fence struct {
 	// widened is set if the schema may have changed since the write was worked
 	// out. A new trigger, say, may now take it anywhere.
 	widened atomic.Bool
+	narrows atomic.Bool // see Narrows
 	orphan  atomic.Pointer[Orphan]
 
 	// Guarded by Database.mu:
@@ -280,6 +281,7 @@ func (d *Database) lower(f *Fence) {
 	defer d.mu.Unlock()
 	defer close(f.lowered)
 	listDeferred(f, false)
+	d.noteNarrowing(f)
 	f.rivals = nil
 	fences := d.raised()
 	i := slices.Index(fences, f)

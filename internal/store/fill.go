@@ -34,6 +34,8 @@ type Fill struct {
 	overtakers []odg.Change  // the changes that matched footprint
 	spoiled    bool          // too many did, or not all will be heard of
 	done       chan struct{} // made by the first waiter
+	leading    bool          // misses on its key may wait for it; true of one fill at most
+	place      int           // in store.fills; -1 once it has ended
 }
 
 const maxOvertakers = 64
@@ -62,7 +64,7 @@ type Miss struct {
 func (s *Store) Begin(k *Key, m Miss) (*Fill, Leader) {
 	f := &Fill{
 		store:     s,
-		key:       storedKey{view: k.View.id, text: k.Text, args: string(k.Args), hash: k.hash()},
+		key:       k.stored(),
 		view:      k.View,
 		footprint: m.Footprint,
 		cohort:    m.Cohort,
@@ -75,11 +77,12 @@ func (s *Store) Begin(k *Key, m Miss) (*Fill, Leader) {
 		defer s.results.Get(f.key.hash) // counts the request, since ristretto may soon have to choose what to admit
 	}
 	defer s.mu.Unlock()
+	l := s.leader(f.key.hash)
 	if m.MayWait {
 		if e := s.entries.find(f.key.hash); e != nil && e.key == f.key && e.life.expires.Holds(Now()) {
 			return nil, Leader{}
 		}
-		if l := s.leaders[f.key.hash]; l != nil && l.leads(f) {
+		if l != nil && l.leads(f) {
 			if l.done == nil {
 				l.done = make(chan struct{})
 			}
@@ -93,9 +96,21 @@ func (s *Store) Begin(k *Key, m Miss) (*Fill, Leader) {
 	}
 	f.propagates = !m.computed && s.wantsPropagation(f)
 	f.life.begin(m.Lifetime, f.observeBacklogs())
-	s.fills[f] = struct{}{}
-	s.leaders[f.key.hash] = f
+	if l != nil {
+		l.leading = false
+	}
+	f.leading, f.place, s.fills = true, len(s.fills), append(s.fills, f)
 	return f, Leader{}
+}
+
+// leader requires s.mu. There are about as many fills as connections at most.
+func (s *Store) leader(hash uint64) *Fill {
+	for _, f := range s.fills {
+		if f.key.hash == hash && f.leading {
+			return f
+		}
+	}
+	return nil
 }
 
 // wantsPropagation requires s.mu.
@@ -126,15 +141,9 @@ func (l Leader) Wait(ctx context.Context, patience time.Duration) (ended bool) {
 	if s := l.fill.store; ctx.Err() == nil {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		l.fill.resign()
+		l.fill.leading = false
 	}
 	return false
-}
-
-func (f *Fill) resign() {
-	if f.store.leaders[f.key.hash] == f {
-		delete(f.store.leaders, f.key.hash)
-	}
 }
 
 // leads reports whether f is likely to yield an entry that follower can use.
@@ -234,8 +243,11 @@ func (f *Fill) Abort() {
 
 // end requires store.mu, and may be called twice.
 func (f *Fill) end() {
-	delete(f.store.fills, f)
-	f.resign()
+	if s, last := f.store, len(f.store.fills)-1; f.place >= 0 {
+		s.fills[f.place] = s.fills[last]
+		s.fills[f.place].place = f.place
+		s.fills[last], s.fills, f.place = nil, s.fills[:last], -1
+	}
 	if f.forget != nil {
 		f.forget()
 		f.forget = nil

@@ -71,6 +71,9 @@ func (x *interests) hold(e *Entry) {
 		}
 		held := x.find(in)
 		held.entries++
+		if e.interests == nil {
+			e.interests = e.interest[:0]
+		}
 		e.interests = append(e.interests, held)
 	}
 }
@@ -128,11 +131,11 @@ func (d *Database) Needs(c *odg.Change) (n Needs) {
 	d.eachStore(func(s *Store) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.interests.sweep()
-		for _, held := range s.interests.tables[c.Table] {
+		s.file().interests.sweep()
+		for _, held := range s.file().interests.tables[c.Table] {
 			n.Add(&held.Interest, c)
 		}
-		for f := range s.fills {
+		for _, f := range s.fills {
 			for i := range f.footprint {
 				if u := &f.footprint[i]; u.Table == c.Table {
 					n.Add(new(interestOf(u)), c)
@@ -147,8 +150,8 @@ func (d *Database) Needs(c *odg.Change) (n Needs) {
 func (s *Store) Interests(d *Database) (list []Interest) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.interests.sweep()
-	for table, held := range s.interests.tables {
+	s.file().interests.sweep()
+	for table, held := range s.file().interests.tables {
 		for _, h := range held {
 			if table.Database == d.key {
 				list = append(list, h.Interest)
@@ -162,10 +165,10 @@ func (s *Store) Interests(d *Database) (list []Interest) {
 func (s *Store) WatchInterests(c chan<- struct{}) (stop func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.interests.grown = append(s.interests.grown, c)
+	s.file().interests.grown = append(s.file().interests.grown, c)
 	return func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.interests.grown = slices.DeleteFunc(s.interests.grown, func(other chan<- struct{}) bool { return other == c })
+		s.file().interests.grown = slices.DeleteFunc(s.file().interests.grown, func(other chan<- struct{}) bool { return other == c })
 	}
 }

@@ -1,9 +1,6 @@
 package store
 
 import (
-	"context"
-	"time"
-
 	"github.com/sqlcache-go/sqlcache/internal/reason"
 )
 
@@ -67,57 +64,11 @@ func (s *Store) lookup(k *Key, own *Write, began Instant) (*Entry, reason.Reason
 // counts now and then. Beyond that a sample will do, and spares most hits its
 // locks and its channel.
 func (s *Store) countRequest(e *Entry, now Instant) {
-	const counted, sampleBits = 15, 6
+	const counted, sampleBits = 15, 8
 	if e.requests.Load() < counted {
 		e.requests.Add(1)
 	} else if uint64(now)*golden>>(64-sampleBits) != 0 { // the clock is as good as a die, and is read already
 		return
 	}
 	s.results.Get(e.key.hash)
-}
-
-// How old a fence may grow while a read waits for it. An older one is probably
-// waiting for a lock, which a read of the database would not.
-const (
-	// patchPatience is for a result that the write is expected to patch.
-	patchPatience = 20 * time.Millisecond
-	// peerPatience is for a peer's write, which may have returned already, with
-	// its release on the way.
-	peerPatience = 2 * time.Millisecond
-)
-
-// Await is Lookup after a short wait for the fences that are in the way. It
-// ignores those raised after it began: their writes are concurrent with this read.
-func (s *Store) Await(ctx context.Context, k *Key) (*Entry, reason.Reason) {
-	began := Now()
-	for {
-		e, why, fence := s.lookup(k, nil, began)
-		if fence == nil || fence.Deferred() { // which is in no hurry to come down
-			return e, why
-		}
-		var patience time.Duration
-		if hidden := s.entries.find(k.hash()); hidden != nil && hidden.patchable {
-			patience = patchPatience
-		} else if fence.remote {
-			patience = peerPatience
-		}
-		if !wait(ctx, fence.lowered, time.Duration(fence.raised.Add(patience)-Now())) {
-			return nil, why
-		}
-	}
-}
-
-func wait(ctx context.Context, event <-chan struct{}, d time.Duration) (happened bool) {
-	if d <= 0 {
-		return false
-	}
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-event:
-		return true
-	case <-timer.C:
-	case <-ctx.Done():
-	}
-	return false
 }

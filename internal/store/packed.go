@@ -136,7 +136,7 @@ func (a *attic) familyOf(s *Store, e *Entry, footprint odg.Footprint) *family {
 		case f == nil && len(a.families) < maxFamilies:
 			f = &family{familyKey: key, text: e.key.text, model: &Entry{footprint: footprint}, pins: pins, points: map[uint64]*pointLink{}}
 			a.families[key] = f
-			s.interests.hold(f.model)
+			s.file().interests.hold(f.model)
 			a.grow(s, f, f.size())
 		}
 		return f
@@ -222,7 +222,7 @@ func (p *packed) open() (storedKey, odg.Footprint) {
 	if r.Byte() != 0 {
 		key.text = r.Text()
 	}
-	key.args = r.Text()
+	key.setArgs(r.Text())
 	footprint, _ := odg.ParseFootprint(r.Bytes(), p.family.pins[0].table.Database) // pack has tried it
 	return key, footprint
 }
@@ -250,7 +250,7 @@ func (a *attic) remove(s *Store, p *packed, footprint odg.Footprint) {
 	a.grow(s, f, -p.size(len(points)))
 	if f.members, f.account.entries = f.members-1, f.account.entries-1; f.members == 0 {
 		delete(a.families, f.familyKey)
-		s.interests.drop(f.model)
+		s.file().interests.drop(f.model)
 		a.grow(s, f, -f.size())
 	}
 }

@@ -40,7 +40,7 @@ func (s *Store) apply(changes []odg.Change, fence *Fence) {
 	for _, r := range s.standbys() {
 		r.note(changes)
 	}
-	affected := invalidate(&s.graph, changes)
+	affected := invalidate(&s.file().graph, changes)
 	var dropped []*Entry
 	var patched uint64
 	var refreshed []Recipe
@@ -65,7 +65,7 @@ func (s *Store) apply(changes []odg.Change, fence *Fence) {
 		}
 	}
 	invalidated := uint64(len(dropped) + s.tier.invalidate(changes, cause))
-	for f := range s.fills {
+	for _, f := range s.fills {
 		f.observe(changes)
 	}
 	s.mu.Unlock()

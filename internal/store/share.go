@@ -37,7 +37,7 @@ const (
 	shareSize = 160 // with its slot in the map
 )
 
-// hold adds to e's cost what no other entry has brought in. No reader may have found e yet.
+// hold adds to e's cost what no other entry has brought in. If its text is long, no reader may have found e yet.
 func (x *shares) hold(e *Entry) {
 	e.shares[0] = x.join(e, shareKey{view: e.key.view}, 2*shareSize+len(unique.Handle[string](e.key.view).Value()))
 	if len(e.key.text) < longText {
@@ -86,7 +86,7 @@ func (s *Store) Intern(text string) string {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if sh := s.shares.held[shareKey{text: text}]; sh != nil {
+	if sh := s.file().shares.held[shareKey{text: text}]; sh != nil {
 		return sh.text
 	}
 	return text

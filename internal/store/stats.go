@@ -1,7 +1,6 @@
 package store
 
 import (
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -46,9 +45,9 @@ func (s *Store) CountHit(slot Slot, e *Entry) {
 func (s *Store) CountSharedMiss() { s.counts.sharedMisses.Add(1) }
 
 // CountBypass counts a query that the cache took no part in.
-func (s *Store) CountBypass(statement string, why reason.Reason) {
+func (s *Store) CountBypass(a *Account, why reason.Reason) {
 	s.counts.bypasses.add(why, 1)
-	s.Account(statement, nil).bypasses.add(why, 1)
+	a.bypasses.add(why, 1)
 }
 
 // CountVerified counts a hit on e that was checked against the database.
@@ -60,21 +59,33 @@ func (s *Store) CountVerified(e *Entry, mismatch bool) {
 	}
 }
 
-// A tally maps each reason.Reason to an *atomic.Uint64.
-type tally struct{ counters sync.Map }
+// A tally counts by reason. Each has only a few, so it is a list.
+type tally struct{ first atomic.Pointer[tallied] }
+
+type tallied struct {
+	why  reason.Reason
+	n    atomic.Uint64
+	rest tally
+}
 
 func (t *tally) add(why reason.Reason, count uint64) {
-	n, ok := t.counters.Load(why)
-	if !ok {
-		n, _ = t.counters.LoadOrStore(why, new(atomic.Uint64))
+	for {
+		switch c := t.first.Load(); {
+		case c == nil:
+			t.first.CompareAndSwap(nil, &tallied{why: why})
+		case c.why == why:
+			c.n.Add(count)
+			return
+		default:
+			t = &c.rest
+		}
 	}
-	n.(*atomic.Uint64).Add(count)
 }
 
 func (t *tally) snapshot() map[string]uint64 {
 	m := map[string]uint64{}
-	for why, n := range t.counters.Range {
-		m[string(why.(reason.Reason))] = n.(*atomic.Uint64).Load()
+	for c := t.first.Load(); c != nil; c = c.rest.first.Load() {
+		m[string(c.why)] = c.n.Load()
 	}
 	return m
 }
@@ -117,6 +128,7 @@ func (s *Store) Stats() sqlcache.Stats {
 	s.accounts.mu.RUnlock()
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.file()
 	stats.Entries, stats.Disk = s.entries.len+s.tier.packedEntries(), s.tier.stats()
 	stats.Bytes = s.bytes + s.window.bytes + s.overhead + s.memos.Load() + accounts
 	return stats

@@ -34,18 +34,18 @@ type Store struct {
 	results *ristretto.Cache[uint64, *Entry] // nil with a tier; its methods then do nothing
 	tier    *tier                            // nil without cache_disk
 
-	mu         sync.Mutex // guards the fields below and Entry.vertex; never held while calling ristretto
-	graph      odg.Graph[*Entry]
-	entries    index    // read without mu
-	bytes      int64    // their cost, and what is unpaid of their shares
-	offers     []*Entry // those that ristretto has yet to hear of
-	offerBytes int64    // their cost
-	shares     shares
-	window     window
-	interests  interests
-	unheard    unheard // empty without cache_replicas
-	fills      map[*Fill]struct{}
-	leaders    map[uint64]*Fill // the fill that a miss on that hash may wait for
+	mu       sync.Mutex  // guards the fields below and Entry.vertex; never held while calling ristretto
+	filed    filed       // reached through file
+	unfiled  []*Entry    // valid, and not yet in filed
+	entries  index       // read without mu
+	bytes    int64       // their cost, and what is unpaid of their shares
+	offers   []*Entry    // those that ristretto has yet to hear of
+	early    []*Entry    // likewise, from before offering was set
+	batch    int64       // what the entries cost when they came, since some were last offered
+	offering atomic.Bool // see takeOffers; read without mu
+	window   window
+	unheard  unheard // empty without cache_replicas
+	fills    []*Fill
 }
 
 // An Entry is a cached result.
@@ -72,6 +72,7 @@ type Entry struct {
 	forget    func() // as in Directory.Register; nil if there is nothing to forget
 	recipe    Recipe // nil unless it is to be propagated
 	interests []*heldInterest
+	interest  [1]*heldInterest // room for those
 	vertex    *odg.Vertex[*Entry]
 	shares    [3]*share
 	cost      int64
@@ -90,14 +91,11 @@ func New(options sqlcache.Options) (*Store, error) {
 	)
 	counters := min(options.Size/bytesPerCounter, 1<<24)
 	s := &Store{
-		options:   options,
-		overhead:  counters*counterSize + setBufferSize,
-		window:    window{ghosts: map[uint64]*ghost{}, maxBytes: min(options.Size/32, 4<<20)},
-		interests: interests{tables: map[odg.Table][]*heldInterest{}},
-		shares:    shares{held: map[shareKey]*share{}},
-		fills:     map[*Fill]struct{}{},
-		leaders:   map[uint64]*Fill{},
+		options:  options,
+		overhead: counters*counterSize + setBufferSize,
+		window:   window{ghosts: map[uint64]*ghost{}, maxBytes: min(options.Size/32, 4<<20)},
 	}
+	s.filed.interests.tables, s.filed.shares.held = map[odg.Table][]*heldInterest{}, map[shareKey]*share{}
 	s.entries.init(counters / 4)
 	s.accounts.open, s.accounts.closed = map[accountKey]*Account{}, map[string]sqlcache.Usage{}
 	s.accounts.other.statement = otherStatement
@@ -172,11 +170,12 @@ func (s *Store) retire(e *Entry) bool {
 	if e.unread.Swap(false) {
 		s.counts.propagationsWasted.Add(1)
 	}
-	s.graph.Remove(e.vertex)
-	s.interests.drop(e)
+	filed := s.file()
+	filed.graph.Remove(e.vertex)
+	filed.interests.drop(e)
 	s.entries.remove(e)
 	s.tier.release(e)
-	s.bytes += s.shares.release(e) - e.cost
+	s.bytes += filed.shares.release(e) - e.cost
 	e.account.entries, e.account.bytes = e.account.entries-1, e.account.bytes-e.cost
 	if e.forget != nil {
 		e.forget()
@@ -187,7 +186,7 @@ func (s *Store) retire(e *Entry) bool {
 // free has ristretto let go of retired entries. If a newer entry under the same
 // hash goes too, evicted hears of it, and that costs only a miss.
 func (s *Store) free(entries ...*Entry) {
-	if len(entries) == 0 {
+	if len(entries) == 0 || !s.offering.Load() {
 		return
 	}
 	s.life.RLock()
@@ -198,7 +197,7 @@ func (s *Store) free(entries ...*Entry) {
 }
 
 func newEntry(key storedKey, result *Result, footprint odg.Footprint, life *life, recipe Recipe) *Entry {
-	const entrySize = 448 // the Entry, and its slots in ristretto
+	const entrySize = 480 // the Entry, and its slots in ristretto
 	e := &Entry{result: result, key: key, footprint: footprint, recipe: recipe}
 	e.life.inherit(life)
 	e.cost = entrySize + allocated(len(key.args)) + result.Size()
@@ -207,70 +206,4 @@ func newEntry(key storedKey, result *Result, footprint odg.Footprint, life *life
 		e.patchable = slices.ContainsFunc(footprint, func(u odg.Use) bool { return !recipe.Patchable(u.Table).Empty() })
 	}
 	return e
-}
-
-// insert requires s.mu, and must be followed by admit.
-func (s *Store) insert(e *Entry) {
-	old := s.entries.find(e.key.hash)
-	if old != nil {
-		s.retire(old)
-	}
-	e.vertex = s.graph.Add(e, e.footprint)
-	e.cost += int64(e.vertex.Size())
-	s.shares.hold(e)
-	e.grew = old != nil && e.cost > old.cost
-	s.interests.hold(e)
-	s.tier.adopt(e)
-	s.entries.add(e)
-	s.bytes += e.cost
-	e.account.entries, e.account.bytes = e.account.entries+1, e.account.bytes+e.cost
-	if s.tier == nil {
-		s.offers, s.offerBytes = append(s.offers, e), s.offerBytes+e.cost
-	}
-}
-
-// admit offers new entries to ristretto, and reports whether the store is over
-// its budget. While it is not, small entries are saved up: a Set on its own wakes
-// ristretto's goroutine, which costs more than the rest of storing an entry.
-func (s *Store) admit() (full bool) {
-	if s.tier != nil {
-		return s.tier.admit()
-	}
-	var offers []*Entry
-	s.mu.Lock()
-	if full = s.bytes > s.budget(); full || s.offerBytes >= min(32<<10, s.budget()/64) {
-		offers, s.offers, s.offerBytes = s.offers, nil, 0
-	}
-	unpaid := s.shares.unpaid
-	s.mu.Unlock()
-
-	s.life.RLock()
-	defer s.life.RUnlock()
-	for _, e := range offers {
-		if e.invalid.Load() {
-			continue
-		}
-		// ristretto evicts nothing for an entry that could never fit, nor for one that replaces another.
-		s.results.UpdateMaxCost(max(s.admissible()-unpaid, min(e.cost, s.admissible())))
-		if full && e.grew {
-			s.results.Del(e.key.hash)
-		}
-		if !s.results.Set(e.key.hash, e, e.cost) {
-			s.evicted(e)
-		} else if full && e.grew {
-			s.results.Wait() // a patch has no fill to do the waiting
-		}
-	}
-	return full
-}
-
-// awaitEvictions returns once ristretto has judged every entry offered to it.
-func (s *Store) awaitEvictions() {
-	if s.tier != nil {
-		s.tier.awaitRoom()
-		return
-	}
-	s.life.RLock()
-	defer s.life.RUnlock()
-	s.results.Wait()
 }

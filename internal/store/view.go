@@ -153,11 +153,31 @@ func (k *Key) hash() uint64 {
 
 // storedKey is a Key as an entry keeps it. Two keys may have one hash.
 type storedKey struct {
+	hash       uint64
 	view       ViewID
 	text, args string
-	hash       uint64
+	// head is the start of args. If that is all of it, a hit need not wait for other memory.
+	head [24]byte
+}
+
+func (k *Key) stored() storedKey {
+	s := storedKey{hash: k.hash(), view: k.View.id, text: k.Text}
+	s.setArgs(string(k.Args))
+	return s
+}
+
+func (s *storedKey) setArgs(args string) {
+	s.args = args
+	copy(s.head[:], args)
 }
 
 func (s *storedKey) is(k *Key) bool {
-	return s.view == k.View.id && s.text == k.Text && s.args == string(k.Args)
+	switch n := len(k.Args); {
+	case s.view != k.View.id || s.text != k.Text || len(s.args) != n:
+		return false
+	case n <= len(s.head):
+		return string(s.head[:n]) == string(k.Args)
+	default:
+		return s.args == string(k.Args)
+	}
 }

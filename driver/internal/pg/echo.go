@@ -33,6 +33,9 @@ func (r *run) markFence() {
 	if r.capture != nil && !r.session.tx.unsure {
 		r.xid = r.capture.xid
 	}
+	if r.xid == "" {
+		return
+	}
 	if xid, err := strconv.ParseUint(r.xid, 10, 64); err == nil {
 		r.fence.Mark(r.session.monitor.mark(uint32(xid)))
 	}

@@ -24,20 +24,53 @@ type sourceKey struct {
 	outline uint64
 }
 
+// recent is a session's last short statement. A loop often sends it again, and then finds it without hashing.
+type recent struct {
+	source   *source // one that was lexed
+	key      compiledKey
+	compiled *compiled
+}
+
+const maxRecent = 1 << 10
+
+func (s *session) source(text string) *source {
+	switch last := s.recent.source; {
+	case last == nil:
+	case last.text == text:
+		return last
+	case last.refillable:
+		if src := last.refill(text); src != nil {
+			return src
+		}
+	}
+	src, lexed := s.dialect.findSource(text)
+	if len(lexed.text) <= maxRecent {
+		s.recent.source = lexed
+	}
+	return src
+}
+
 func (d *Dialect) source(text string) *source {
-	if s := d.sources.Get(sourceKey{text: text}); s != nil {
-		return s
+	s, _ := d.findSource(text)
+	return s
+}
+
+// findSource also returns the source whose form the text has.
+func (d *Dialect) findSource(text string) (s, lexed *source) {
+	if s = d.sources.Get(sourceKey{text: text}); s != nil {
+		return s, s
 	}
 	kin := sourceKey{outline: outline(text)}
-	if s := d.sources.Get(kin).refill(text); s != nil {
-		return s
+	lexed = d.sources.Get(kin)
+	if s = lexed.refill(text); s != nil {
+		return s, lexed
 	}
-	s := newSource(text)
+	s = newSource(text)
 	d.sources.Put(sourceKey{text: text}, s, s.size())
 	if s.refillable {
 		d.sources.Put(kin, s, s.size())
 	}
-	return s
+	return s, s
 }
 
 // outline hashes a text without what look like its literals. It is only a

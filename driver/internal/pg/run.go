@@ -25,7 +25,11 @@ type run struct {
 }
 
 func (st *statement) bind() *run {
-	r := &run{statement: st}
+	r := &st.first
+	if r.statement != nil {
+		r = new(run)
+	}
+	r.statement = st
 	if writes := st.compiled.writes; len(writes) > 0 {
 		r.values, r.changes = st.bindings(), make([][]odg.Change, len(writes))
 		for i, w := range writes {
@@ -107,6 +111,9 @@ func (st *statement) Start(ctx context.Context, how dialect.Call) (_ dialect.Run
 	if r.fence, err = s.raise(ctx, committing); err != nil {
 		s.detachPending()
 		return nil, err
+	}
+	if r.capture != nil && len(r.capture.returned) > 0 {
+		r.fence.Narrows()
 	}
 	return r, nil
 }

@@ -32,6 +32,7 @@ type session struct {
 	prepared map[string]string // the statements of PREPARE, by name
 	meant    map[uint64]uint64 // see meaning.go
 	orphans  []*store.Orphan   // of this connection, should it turn out to be alive
+	recent   recent
 }
 
 func newSession(d *Dialect, conn dialect.Conn, m *monitor, srv server) *session {
@@ -69,7 +70,7 @@ func (s *session) Close() {
 func (s *session) Analyse(ctx context.Context, text string, args []driver.NamedValue, prepared bool) (dialect.Statement, error) {
 	s.probe(ctx)
 	s.noticePromotion(ctx)
-	st := &statement{session: s, source: s.dialect.source(text), args: args}
+	st := &statement{session: s, source: s.source(text), args: args}
 	if option := s.dialect.client.Option; option != nil && len(args) > 0 {
 		var replaces bool
 		if st.instructed, replaces = option(args[0].Value); replaces {

@@ -26,6 +26,7 @@ type statement struct {
 	instructed bool
 	// These are set if its names, or its literals, may keep an older meaning.
 	renamed, rezoned bool
+	first            run // most have no other
 }
 
 // compile finds or makes the statement's analysis.
@@ -56,7 +57,13 @@ func (st *statement) compile(ctx context.Context) (err error) {
 		st.compiled = standbyRead
 		return nil
 	}
+	if st.compiled = s.recent.compiled; st.compiled != nil && s.recent.key == key {
+		return nil
+	}
 	if st.compiled = s.dialect.compiled.Get(key); st.compiled != nil {
+		if len(src.shape) <= maxRecent {
+			s.recent.key, s.recent.compiled = key, st.compiled
+		}
 		return nil
 	}
 	c := newCompiler(ctx, s, st.id)
