@@ -19,10 +19,6 @@ import (
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
-// A Roster lists the members that can write to a database, by their IDs. It
-// must list a member from before its first commit until after its last.
-type Roster func(ctx context.Context) ([]uint32, error)
-
 // A Member is one handle among the peers on one database.
 type Member struct {
 	bus     *Bus
@@ -155,9 +151,6 @@ func (m *Member) Directory() store.Directory {
 	return m.directory
 }
 
-// NeedsRoster reports whether the member must be on a roster to write.
-func (m *Member) NeedsRoster() bool { return m != nil && m.fenced.Load() }
-
 // subscribe feeds one channel from every subject, which keeps each sender's order.
 func (m *Member) subscribe(conn *nats.Conn) {
 	m.subscriptions = append(m.locks.subscribe(conn), m.owners.subscribe(conn)...)
@@ -265,55 +258,6 @@ func (m *Member) receive(subject string, data []byte) {
 func (m *Member) isSibling(id protocol.ID) bool {
 	db, _ := siblings.Load(id)
 	return db == m.db
-}
-
-// Watch starts reading the roster.
-func (m *Member) Watch(roster Roster) {
-	read := func() (ids []protocol.ID) {
-		if listed, err := roster(m.ctx); err == nil && slices.Contains(listed, m.ID()) {
-			for _, id := range listed {
-				ids = append(ids, protocol.ID(id))
-			}
-		}
-		m.owners.list(ids)
-		return ids
-	}
-	if m.client != nil {
-		m.running.Go(func() { m.client.answer(read) })
-		return
-	}
-	m.running.Go(func() {
-		ticker := time.NewTicker(protocol.RosterInterval)
-		defer ticker.Stop()
-		for m.NeedsRoster() {
-			began := now()
-			if ids := read(); ids != nil {
-				m.step(func(t protocol.Time) { m.party.Roster(began, t, ids) })
-			}
-			select {
-			case <-ticker.C:
-			case <-m.ctx.Done():
-				return
-			}
-		}
-	})
-}
-
-// SetDormant says whether the member's server seems to be gone for good. Its
-// lack of hits is then nothing to report, though it still does its part.
-func (m *Member) SetDormant(dormant bool) {
-	if m != nil {
-		m.dormant.Store(dormant)
-	}
-}
-
-// Unsound is for a member that finds that it cannot keep its place on the roster.
-func (m *Member) Unsound(cause string) {
-	if m.fenced.Swap(false) {
-		m.step(m.node.Unsound)
-		m.bus.log.Error("sqlcache: "+m.scheme.String()+" needs a roster, and there is none to be had, so no hits are served; "+
-			"connect to the database directly (and have any pooler reconnect), or set cache_coherence=broadcast on every process", "cause", cause)
-	}
 }
 
 // Settle gives a new member a moment to meet its peers, so that a program's

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+	"github.com/sqlcache-go/sqlcache/internal/option"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
@@ -148,4 +149,17 @@ func (c *conn) Close() error {
 func (c *conn) disconnect() error {
 	defer c.session.Close()
 	return c.inner.Close()
+}
+
+// adopt wraps a session in the schemes that the handle has chosen. Each is a
+// Session around another, so that a scheme which is not chosen costs nothing.
+func (c *conn) adopt(session dialect.Session) dialect.Session {
+	if _, peers := session.Peers(); peers.TakesLocks() {
+		c.locks = &lockingSession{Session: session, locker: peers.Locker()}
+		session = c.locks
+	}
+	if option.CallsBack(c.options) {
+		session = &callingSession{Session: session}
+	}
+	return session
 }

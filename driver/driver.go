@@ -96,11 +96,3 @@ func (d *cachingDriver) shareHandle(dsn string) (*handle, error) {
 	}
 	return h, nil
 }
-
-type failingConnector struct {
-	err    error
-	driver driver.Driver
-}
-
-func (c failingConnector) Connect(context.Context) (driver.Conn, error) { return nil, c.err }
-func (c failingConnector) Driver() driver.Driver                        { return c.driver }

@@ -9,17 +9,13 @@ package behind
 import (
 	"context"
 	"errors"
-	"fmt"
 	"path/filepath"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
 	"github.com/sqlcache-go/sqlcache/driver/internal/journal"
-	"github.com/sqlcache-go/sqlcache/internal/hint"
-	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
@@ -63,12 +59,6 @@ type Queue struct {
 	link    *link
 	adopted []*backlog
 	foreign map[string]time.Time // journals that are not for this handle to replay, and when to look again
-}
-
-// A hitch is why a queue has no journal.
-type hitch struct {
-	dialect.Refusal
-	until store.Instant // when to try again
 }
 
 // New returns a queue that flushes on connections from open, and closes one that has been idle for so long, unless that is 0.
@@ -237,208 +227,4 @@ func (q *Queue) flush(ctx context.Context, b *backlog) error {
 		return errBlocked
 	}
 	return err
-}
-
-// report keeps a backlog's refusals in the folder's file, and logs them.
-func (q *Queue) report(b *backlog) error {
-	if len(b.unreported) == 0 {
-		return nil
-	}
-	var kept map[uint64]bool
-	if b.adopted || b.reportFailed {
-		var err error
-		if kept, err = q.folder.Kept(b.journal.ID); err != nil {
-			return err
-		}
-	}
-	var lines []journal.Refusal
-	for _, r := range b.unreported {
-		if !kept[r.Seq] {
-			text := spell(r.Write, b.grammar)
-			statement, _ := text.Spell(b.grammar.Placeholder)
-			lines = append(lines, journal.Refusal{
-				Time: time.Now().UTC(), Journal: b.journal.ID, Seq: r.Seq, Database: b.journal.Database,
-				Statement: statement, Args: text.Args, Error: r.cause.Error(),
-			})
-		}
-	}
-	if len(lines) > 0 {
-		if err := q.folder.Keep(lines); err != nil {
-			b.reportFailed = true
-			return problem("refused writes cannot be kept: " + err.Error())
-		}
-		first := b.unreported[0]
-		q.options.Logger.Error("sqlcache: the database refused writes that had been acknowledged; they are kept in a file",
-			"writes", len(lines), "table", first.Graph, "cause", q.describe(first.cause), "file", q.folder.RefusedPath())
-	}
-	b.unreported, b.reportFailed = nil, false
-	return nil
-}
-
-// retire removes a journal that is done with, and then its marker.
-func (q *Queue) retire(ctx context.Context, b *backlog) {
-	q.own.CompareAndSwap(b, nil)
-	q.adopted = slices.DeleteFunc(slices.Clone(q.adopted), func(other *backlog) bool { return other == b })
-	if b.journal.Remove() != nil {
-		return
-	}
-	// A marker that is left behind is only a row too many.
-	for deadline := time.Now().Add(time.Second); time.Now().Before(deadline); time.Sleep(restAfter) {
-		l, err := q.connect(ctx, nil)
-		if err != nil {
-			return
-		}
-		if _, err = l.Marker(ctx, dialect.MarkerDrop, b.journal.ID, ""); err == nil || !l.blocks(err) {
-			l.broken = err != nil
-			return
-		}
-	}
-}
-
-// Ready is called when a connection has been made. Unless it fails, every journal
-// that had lost its owner by then has been replayed, or has its writes fenced.
-func (q *Queue) Ready(ctx context.Context) error {
-	if q.folder == "" || q.searched.Load() {
-		return nil
-	}
-	writes := q.options.Mode == sqlcache.ModeOn && !hint.FromContext(ctx).Listens
-	err := q.do(ctx, func(ctx context.Context) error {
-		if q.searched.Load() {
-			return nil
-		}
-		if err := q.search(ctx); err != nil {
-			return fmt.Errorf("sqlcache: the writes left in %s cannot be replayed: %s", q.folder, q.describe(err))
-		}
-		if writes {
-			q.enrol(ctx, 0)
-		}
-		q.searched.Store(true)
-		return nil
-	})
-	if errors.Is(err, errClosed) {
-		return nil
-	}
-	return err
-}
-
-// backlog returns the handle's own, making it if it can.
-func (q *Queue) backlog(ctx context.Context) (*backlog, dialect.Refusal) {
-	if b := q.own.Load(); b != nil {
-		return b, dialect.Refusal{}
-	}
-	if h := q.hitch.Load(); h == nil || store.Now() >= h.until {
-		_ = q.do(ctx, func(ctx context.Context) error { // failing, there is still none
-			if q.hitch.Load() == h {
-				q.enrol(ctx, time.Second)
-			}
-			return nil
-		})
-	}
-	if b, h := q.own.Load(), q.hitch.Load(); b == nil && h != nil {
-		return nil, h.Refusal
-	} else if b != nil {
-		return b, dialect.Refusal{}
-	}
-	return nil, dialect.Refusal{Reason: reason.JournalFailed, Detail: string(errClosed)}
-}
-
-// enrol makes a journal and its marker. A journal without a marker is never
-// replayed, so it takes no write before that has committed. Failing, it is not tried again for a while.
-func (q *Queue) enrol(ctx context.Context, pause time.Duration) {
-	if q.own.Load() != nil || q.closed.Load() {
-		return
-	}
-	fail := func(why reason.Reason, detail string) {
-		q.hitch.Store(&hitch{dialect.Refusal{Reason: why, Detail: detail}, store.Now().Add(pause)})
-	}
-	l, err := q.connect(ctx, nil)
-	if err != nil {
-		fail(reason.JournalFailed, q.describe(err))
-		return
-	}
-	j, err := q.folder.Create(journal.Header{Database: l.identity.Database, Role: l.identity.Role, Settings: l.identity.Settings})
-	if err != nil {
-		fail(reason.JournalFailed, err.Error())
-		return
-	}
-	for deadline := time.Now().Add(pause); ; time.Sleep(restAfter) {
-		if _, err = l.Marker(ctx, dialect.MarkerAdd, j.ID, journal.Mark{}.String()); err == nil || !l.blocks(err) || time.Now().After(deadline) {
-			break
-		}
-	}
-	if err != nil {
-		_ = j.Remove() // an empty one that is left is removed by the next to find it
-		if fault, code := l.Judge(err); fault == dialect.Missing || fault == dialect.Refused {
-			fail(reason.NoMarker, code)
-		} else {
-			fail(reason.JournalFailed, q.describe(err))
-		}
-		q.disconnect()
-		return
-	}
-	q.own.Store(&backlog{journal: j, grammar: l.Grammar(), guards: map[guardKey]*guard{}})
-	q.hitch.Store(nil)
-}
-
-// Quiesce closes the connection that flushes, if it is idle.
-func (q *Queue) Quiesce() {
-	if q.folder == "" {
-		return
-	}
-	ctx, cancel := context.WithTimeout(q.ctx, time.Second)
-	defer cancel()
-	_ = q.do(ctx, func(context.Context) error { // failing, the caller meets a lock
-		q.disconnect()
-		return nil
-	})
-}
-
-// Close flushes. Its error says that some writes stay in the journal, for the next handle to replay.
-func (q *Queue) Close() (err error) {
-	if q.folder == "" {
-		return nil
-	}
-	q.closing.Do(func() {
-		q.closed.Store(true)
-		// A flush that is getting on may take longer than one that is failing is given.
-		ctx, cancel := context.WithTimeout(context.Background(), 3*closePatience)
-		defer cancel()
-		if err = q.do(ctx, q.drain); err != nil {
-			const message = "sqlcache: acknowledged writes stay in the journal, to be applied when it is next opened"
-			cause, ok := errors.AsType[problem](err)
-			if !ok {
-				cause = "the database does not answer"
-			}
-			q.options.Logger.Warn(message, "folder", q.folder, "cause", string(cause))
-			err = fmt.Errorf("%s: %w", message, cause)
-		}
-		q.cancel()
-		select {
-		case <-q.stopped:
-		case <-time.After(time.Second): // on a dead network, lib/pq does not return from a query that is cancelled
-		}
-	})
-	return err
-}
-
-func (q *Queue) drain(ctx context.Context) error {
-	if own := q.own.Load(); own != nil {
-		own.close()
-	}
-	for deadline := time.Now().Add(closePatience); ; time.Sleep(restAfter) {
-		err := q.flushAll(ctx)
-		if err == nil {
-			return nil
-		}
-		if q.link == nil || time.Now().After(deadline) || ctx.Err() != nil {
-			return problem(q.describe(err))
-		}
-	}
-}
-
-func (q *Queue) leave() {
-	for _, b := range q.backlogs() {
-		b.abandon()
-	}
-	q.disconnect()
 }

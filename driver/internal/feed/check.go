@@ -5,7 +5,9 @@ import (
 	"errors"
 	"time"
 
+	"github.com/sqlcache-go/sqlcache/internal/option"
 	"github.com/sqlcache-go/sqlcache/internal/store"
+	"github.com/sqlcache-go/sqlcache/sqlcache"
 )
 
 // checkRest is how long reads do without a check after one has failed, since a
@@ -46,4 +48,34 @@ func (f *Follower) Check(ctx context.Context, pull func(context.Context) error) 
 	}
 	f.Reached(began)
 	return nil
+}
+
+// Follow checks at the interval of the handle's feed or poll, until ctx ends. It
+// returns at once if there is neither. pull must report its own failures.
+func (f *Follower) Follow(ctx context.Context, pull func(context.Context) error) {
+	interval := Interval
+	if o := f.store.Options(); !option.HasFeed(o) {
+		if o.Coherence != sqlcache.CoherencePoll {
+			return
+		}
+		interval = max(time.Millisecond, o.Poll-min(o.Poll/10, 100*time.Millisecond)) // a little early, so that no read has to
+	}
+	for {
+		began := store.Now()
+		_ = f.Check(ctx, pull) // pull has reported it
+		// However slow the readings, they leave the server half the time to itself.
+		took := time.Duration(store.Now() - began)
+		if !Pause(ctx, max(interval-took, min(took, interval))) {
+			return
+		}
+	}
+}
+
+// Pause reports whether ctx outlasted it.
+func Pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
 }

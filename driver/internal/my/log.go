@@ -53,18 +53,6 @@ const (
 	maxRecords = 10_000
 )
 
-func (l *logReader) run(ctx context.Context, interval time.Duration) {
-	for {
-		began := store.Now()
-		_ = l.tap.Check(ctx, l.pull) // pull has reported it
-		// However slow the readings, they leave the server half the time to itself.
-		took := time.Duration(store.Now() - began)
-		if !pause(ctx, max(interval-took, min(took, interval))) {
-			return
-		}
-	}
-}
-
 func (l *logReader) pull(ctx context.Context) error {
 	err := l.read(ctx)
 	if err != nil && ctx.Err() == nil && !l.tap.monitor.replaced.Load() {

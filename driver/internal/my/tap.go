@@ -62,34 +62,20 @@ func (t *tap) start() {
 				var pruning sync.WaitGroup
 				defer pruning.Wait()
 				pruning.Go(func() { t.prune(ctx) })
-				(&logReader{tap: t, sink: sink}).run(ctx, feed.Interval)
+				t.Follow(ctx, (&logReader{tap: t, sink: sink}).pull)
 			})
 		})
 		return
 	}
-	log := &logReader{tap: t, sink: t}
-	switch t.pull = log.pull; {
-	case option.HasFeed(o):
-		t.running.Go(func() { log.run(m.ctx, feed.Interval) })
-	case o.Coherence == sqlcache.CoherencePoll: // a little early, so that no read has to
-		t.running.Go(func() { log.run(m.ctx, max(time.Millisecond, o.Poll-min(o.Poll/10, 100*time.Millisecond))) })
-	}
+	t.pull = (&logReader{tap: t, sink: t}).pull
+	t.running.Go(func() { t.Follow(m.ctx, t.pull) })
 	t.running.Go(func() { t.prune(m.ctx) })
 }
 
 func (t *tap) prune(ctx context.Context) {
-	for pause(ctx, time.Second) {
+	for feed.Pause(ctx, time.Second) {
 		_, _ = t.link.ask(ctx, "CALL sqlcache_prune(2)") // it can wait
 	}
-}
-
-// pause reports whether ctx outlasted it.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
 }
 
 // settle gives a new feed a moment to be heard from, so that a program's first reads are cached.
@@ -99,7 +85,7 @@ func (t *tap) settle(ctx context.Context) {
 	}
 	const limit, step = time.Second, 2 * time.Millisecond
 	deadline := store.Now().Add(limit)
-	for !t.settled.Load() && t.Progress() == 0 && store.Now() < deadline && pause(ctx, step) {
+	for !t.settled.Load() && t.Progress() == 0 && store.Now() < deadline && feed.Pause(ctx, step) {
 		continue
 	}
 	t.settled.Store(true)

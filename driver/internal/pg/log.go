@@ -61,18 +61,6 @@ func newLogReader(t *tap, sink coherence.FeedSink) *logReader {
 	return &logReader{tap: t, sink: sink, pruned: store.Now()}
 }
 
-func (l *logReader) run(ctx context.Context, interval time.Duration) {
-	for {
-		began := store.Now()
-		_ = l.tap.Check(ctx, l.pull) // pull has reported it
-		// However slow the readings, they leave the server half the time to itself.
-		took := time.Duration(store.Now() - began)
-		if !pause(ctx, max(interval-took, min(took, interval))) {
-			return
-		}
-	}
-}
-
 func (l *logReader) pull(ctx context.Context) error {
 	err := l.read(ctx)
 	if _, refused := l.tap.monitor.dialect.client.ServerError(err); err != nil {

@@ -12,6 +12,7 @@ import (
 	"github.com/jackc/pgx/v5/pgproto3"
 
 	"github.com/sqlcache-go/sqlcache/coherence"
+	"github.com/sqlcache-go/sqlcache/driver/internal/feed"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 )
 
@@ -56,7 +57,7 @@ func (t *tap) stream(ctx context.Context, sink coherence.FeedSink) {
 		if t.failed(ctx, s.run(ctx)); store.Now() > began.Add(longest) {
 			rest = shortest
 		}
-		if !pause(ctx, rest) {
+		if !feed.Pause(ctx, rest) {
 			return
 		}
 	}
@@ -236,7 +237,7 @@ func (s *stream) settle(ctx context.Context) error {
 		if len(waiting) > 0 {
 			rest, patience = patience, min(2*patience, 16*time.Millisecond)
 		}
-		if len(committed) > 0 && !pause(ctx, 2*time.Millisecond) { // under load, each sighting serves many
+		if len(committed) > 0 && !feed.Pause(ctx, 2*time.Millisecond) { // under load, each sighting serves many
 			return nil
 		}
 		select {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
+	"github.com/sqlcache-go/sqlcache/driver/internal/feed"
 	"github.com/sqlcache-go/sqlcache/internal/store"
 )
 
@@ -86,20 +87,11 @@ func (m *monitor) becomePrimary() {
 func (m *monitor) settle(ctx context.Context) {
 	const limit, step = time.Second, 2 * time.Millisecond
 	for deadline := store.Now().Add(limit); !m.settled.Load() && store.Now() < deadline; {
-		if !m.tap.Load().starting() && (!m.standby.Load() || m.paired() || m.findPrimary() == nil) || !pause(ctx, step) {
+		if !m.tap.Load().starting() && (!m.standby.Load() || m.paired() || m.findPrimary() == nil) || !feed.Pause(ctx, step) {
 			break
 		}
 	}
 	m.settled.Store(true)
-}
-
-// pause reports whether ctx outlasted it.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
 }
 
 // start runs f unless the monitor has closed, as it may have under a standby's handle.

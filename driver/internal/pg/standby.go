@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sqlcache-go/sqlcache/driver/internal/feed"
 	"github.com/sqlcache-go/sqlcache/internal/option"
 	"github.com/sqlcache-go/sqlcache/internal/reason"
 	"github.com/sqlcache-go/sqlcache/internal/store"
@@ -76,7 +77,7 @@ func (m *monitor) followPrimaries() {
 		if primary := m.findPrimary(); primary != nil {
 			m.followPrimary(primary)
 		}
-		if !pause(m.ctx, lookInterval) {
+		if !feed.Pause(m.ctx, lookInterval) {
 			return
 		}
 	}
@@ -101,7 +102,7 @@ func (m *monitor) followPrimary(primary *monitor) {
 	}()
 	for m.lasts(p) {
 		m.catchUp(p)
-		pause(m.ctx, least)
+		feed.Pause(m.ctx, least)
 		select {
 		case <-p.replica.Grown():
 		case <-time.After(most):
@@ -142,6 +143,6 @@ func (m *monitor) catchUp(p *pairing) {
 		case !nudged && store.Now() > began.Add(nudgeAfter):
 			nudged = p.primary.ask(m.ctx, new(uint64), nudgeSQL) == nil
 		}
-		pause(m.ctx, wait)
+		feed.Pause(m.ctx, wait)
 	}
 }

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/sqlcache-go/sqlcache/coherence"
 	"github.com/sqlcache-go/sqlcache/driver/internal/dialect"
@@ -43,18 +42,13 @@ func startTap(m *monitor) *tap {
 	if !option.AsksVersions(o) {
 		read := t.stream
 		if t.kind == sqlcache.FeedTriggers {
-			read = func(ctx context.Context, sink coherence.FeedSink) { newLogReader(t, sink).run(ctx, feed.Interval) }
+			read = func(ctx context.Context, sink coherence.FeedSink) { t.Follow(ctx, newLogReader(t, sink).pull) }
 		}
 		t.running.Go(func() { d.bus.Relay(m.ctx, m.db, m.serverID+" "+string(t.kind), t, read) })
 		return t
 	}
-	log := newLogReader(t, t)
-	switch t.pull = log.pull; {
-	case option.HasFeed(o):
-		t.running.Go(func() { log.run(m.ctx, feed.Interval) })
-	case o.Coherence == sqlcache.CoherencePoll: // a little early, so that no read has to
-		t.running.Go(func() { log.run(m.ctx, max(time.Millisecond, o.Poll-min(o.Poll/10, 100*time.Millisecond))) })
-	}
+	t.pull = newLogReader(t, t).pull
+	t.running.Go(func() { t.Follow(m.ctx, t.pull) })
 	return t
 }
 
