@@ -261,7 +261,7 @@ func (p *process) transmit(among []*process, to ID, m *Message, receive func(*pr
 	}
 }
 
-// A payload is the number of a row. An empty one is every row, as are these.
+// A payload is the number of a row. An empty one is every row, as is any other number, such as these.
 const anyRow, anySchema = 254, 255
 
 func (p *process) Raise(from ID, fence uint64, payload []byte) {
@@ -275,7 +275,7 @@ func (p *process) Lower(from ID, fence uint64, committed []byte) {
 
 func (p *process) Apply(_ ID, committed []byte) {
 	for _, row := range committed {
-		if row >= anyRow {
+		if int(row) >= len(p.cache) {
 			p.Apply(0, []byte{0, 1, 2})
 		} else if p.cache[row] = 0; p.client != nil {
 			p.client.drop(row)
@@ -298,7 +298,7 @@ func (p *process) readAll() {
 	}
 	var fenced [3]bool
 	for _, payload := range p.fences {
-		if len(payload) == 0 || payload[0] >= Deferred {
+		if len(payload) == 0 || int(payload[0]) >= len(fenced) {
 			return
 		}
 		fenced[payload[0]] = true
