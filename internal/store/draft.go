@@ -31,13 +31,14 @@ func (d *Draft) Size() int64 {
 
 // End returns the result, which is one of a's statement. a may be nil.
 func (d *Draft) End(a *Account) *Result {
-	r, values := allocate(len(d.values))
+	r, room := allocate(len(d.values))
 	*r = d.Result
 	r.Names, r.Columns = a.heading(d.Names, d.Columns)
 	if clear(d.row); len(d.values) > maxDraftValues {
 		d.values = nil // r has them
 	} else {
-		r.values = append(values, d.values...)
+		r.values = room
+		r.values = append(r.values, d.values...)
 		clear(d.values)
 	}
 	return r

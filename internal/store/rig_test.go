@@ -52,4 +52,3 @@ func (s *rig) fence(c odg.Change) *Fence {
 	w.Add(s.db.Generation(), c, "")
 	return s.Raise(w)
 }
-
