@@ -116,8 +116,10 @@ func everyCell() []cell {
 	add("beside-writes", "100-rows", serial, rivals, besideWrites(hundred, 100), wrote, mostHit...)
 	add("beside-writes", "join", serial, rivals, besideWrites(join, quietRows/shelfSize), wrote, mostHit...)
 
-	// Two sides that are the same show how far a ratio can be trusted.
-	add("control", "point", serial, []sideName{barePQ, secondPQ}, scan(point, false), nil)
+	// Two sides that are the same show how far a ratio can be trusted. They differ where waking
+	// another core is slow and erratic, as on a busy host. Running on one core cures that.
+	add("control", "point", serial, []sideName{barePQ, secondPQ}, scan(point, false), nil,
+		ratioAtLeast(secondPQ, 0.97), ratioAtMost(secondPQ, 1.03))
 	return all
 }
 

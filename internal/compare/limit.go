@@ -24,6 +24,14 @@ func ratioAtMost(side sideName, most float64) limit {
 	}}
 }
 
+func ratioAtLeast(side sideName, least float64) limit {
+	return limit{side, func(s, baseline sideResult) verdict {
+		v := ratioAtMost(side, least).judge(s, baseline)
+		v.AtLeast = true
+		return v
+	}}
+}
+
 func fasterBy(side sideName, least float64) limit {
 	return limit{side, func(s, baseline sideResult) verdict {
 		speed := spread{Low: 1 / s.Ratio.High, Median: 1 / s.Ratio.Median, High: 1 / s.Ratio.Low}
