@@ -204,6 +204,8 @@ func TestLabRefusesBadInput(t *testing.T) {
 		{[]string{"--nats", "nats://app:" + password + "@" + freePort(t)}, exitFailure, "cannot use NATS", "--nats"},
 		{[]string{"--from", "absent"}, exitUsage, "cannot open --from", resultsFile},
 		{[]string{"--from", file("other", `{"results": 1}`)}, exitUsage, "not the lab's JSON", resultsFile},
+		{[]string{"--from", file("comma", `{"format": 1,}`)}, exitUsage, "invalid character '}'", resultsFile},
+		{[]string{"--from", file("empty", "")}, exitUsage, "it is empty", resultsFile},
 		{[]string{"--from", file("newer", `{"format": 2}`)}, exitUsage, "format 2", resultsFile},
 		{[]string{"--from", file("path", `{"format": 1, "results": [{"series": "../x"}]}`)}, exitUsage, "no series", resultsFile},
 		{[]string{"--from", "other", "--quick"}, exitUsage, "measures nothing", "--out"},

@@ -147,7 +147,11 @@ func ReadReport(from io.Reader) (*Report, error) {
 	switch err := json.NewDecoder(from).Decode(r); {
 	case r.Format > reportFormat:
 		return nil, fmt.Errorf("it is of format %d, and this sqlcache knows only %d", r.Format, reportFormat)
-	case err != nil || r.Format < 1 || slices.Contains(r.Results, nil):
+	case errors.Is(err, io.EOF):
+		return nil, errors.New("it is empty")
+	case err != nil:
+		return nil, fmt.Errorf("it is not the lab's JSON (%w)", err)
+	case r.Format < 1 || slices.Contains(r.Results, nil):
 		return nil, errors.New("it is not the lab's JSON")
 	}
 	for _, result := range r.Results {
