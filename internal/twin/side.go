@@ -39,6 +39,9 @@ func (s *side) session(ctx context.Context, name string) (*session, error) {
 	handle := &s.handles[0]
 	if name == "c" {
 		handle = &s.handles[1]
+		if len(s.owners) > 0 { // a newcomer would take over some results, and lack them
+			*handle, s.owners = s.owners[0], s.owners[1:]
+		}
 	}
 	var err error
 	if *handle == nil {
