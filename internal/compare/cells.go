@@ -79,6 +79,7 @@ func everyCell() []cell {
 	bothSizes := []mode{{1, false}, {crowd, false}}
 
 	add("hit", "point", everyMode, floored, repeated(point, 1000), allHit, pointHit...)
+	add("hit", "one-key", everyMode, floored, repeated(point, 1), allHit, pointHit...)
 	add("hit", "inlined", everyMode, floored, repeated(point.withLiterals(), 1000), allHit, pointHit...)
 	add("hit", "100-rows", everyMode, floored, repeated(hundred, 100), allHit, ratioAtMost(cachedPQ, 1.2), ratioAtMost(cachedPgx, 1.2))
 	add("hit", "join", everyMode, floored, repeated(join, quietRows/shelfSize), allHit)
